@@ -1,0 +1,175 @@
+"""A batch: the solves that one call does, and the table of their answers.
+
+A batch is a list of units. A unit is one variant at one point, from one stored basis, through a
+run of items (outcomes) that each start where the one before ended. Nothing else reaches a unit,
+so its answers do not depend on which process solves it, or on what that process solved before.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.jit import Bytes, Floats, Ints, Longs, Singles, Struct, entry, fetch_and_increment
+from solvers.program import Family
+from solvers.workspace import slot_count
+
+# The first columns of the table. The slopes and the outputs follow.
+STATUS, BOUND, VALUE, FUTURE, WORK, BY_HIGHS, FIXED_COLUMNS = range(7)
+AT_LOWER, AT_UPPER = 0.0, -1.0
+
+
+def basis_size(family: Family) -> int:
+    """A stored basis is: one more than the slots in use (0 if there is no basis), the cut in
+    each slot, and for each variable AT_LOWER, AT_UPPER or, if it is basic, its edge weight."""
+    return 1 + 2 * slot_count(len(family.outputs)) + sum(family.program.matrix.shape)
+
+
+class Queue(Struct):
+    """Hands out the units offset, offset + stride, ... to the processes that share `counter`.
+
+    The counter only grows. Every sharer draws until it gets one ticket too many, and so all can
+    tell where the next batch's tickets start.
+    """
+
+    counter: Longs
+    base: int
+    offset: int
+    stride: int
+    sharers: int
+
+    @classmethod
+    def private(cls) -> "Queue":
+        return cls(counter=np.zeros(1, np.int64), stride=1, sharers=1)
+
+
+@entry
+def next_unit(queue: Queue, units: int) -> int:
+    """A unit that nobody else has, or -1. After -1 the queue is ready for the next batch."""
+    share = max(units - queue.offset + queue.stride - 1, 0) // queue.stride
+    ticket = fetch_and_increment(queue.counter) - queue.base
+    if ticket < share:
+        return queue.offset + ticket * queue.stride
+    queue.base += share + queue.sharers
+    return -1
+
+
+class Work(Struct):
+    """The kernel's view of a `Batch`."""
+
+    units: int
+    first: Ints
+    variant: Ints
+    point: Floats
+    start: Ints
+    keep: Ints
+    outcome: Ints
+    price: Floats
+    priced: int
+    integer: int
+    full: int
+    basis_size: int
+    kept: Singles
+    table: Floats
+    primal: Floats
+    dual: Floats
+    failures: int
+    failed: Bytes
+
+
+def _ints(values: ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, np.int32)
+
+
+@dataclass(eq=False)
+class Batch:
+    """Fill `point`, and `price` if priced, and have it solved. It may be used again.
+
+    In a priced batch the inputs are not fixed but lie within their bounds, and the objective is
+    lowered by price @ inputs. Its `slope` is then the inputs that were chosen.
+    """
+
+    family: Family
+    variant: Ints
+    """By unit."""
+    first: Ints
+    """Unit u has the items first[u]:first[u + 1]."""
+    outcome: Ints
+    """By item."""
+    start: Ints
+    """By unit: which stored basis it starts from."""
+    keep: Ints | None = None
+    """By unit: the row of `kept` that gets the basis of its first item, or -1."""
+    integer: bool = False
+    priced: bool = False
+    full: bool = False
+    """Whether `primal` and `dual` are wanted."""
+
+    def __post_init__(self) -> None:
+        units, items = len(self.variant), len(self.outcome)
+        (m, n), inputs = self.family.program.matrix.shape, len(self.family.inputs)
+        keep = _ints(np.full(units, -1) if self.keep is None else self.keep)
+        width, size = FIXED_COLUMNS + inputs + len(self.family.outputs), basis_size(self.family)
+        kept = int(keep.max(initial=-1)) + 1
+        self.buffer = np.zeros(items * width + (kept * size + 1) // 2)
+        """The table and the kept bases. Parts that this process did not solve are zero."""
+        self.table = self.buffer[: items * width].reshape(items, width)
+        self.kept = self.buffer[items * width :].view(np.float32)[: kept * size].reshape(kept, size)
+        self.point = np.zeros((units, inputs))
+        self.price = np.zeros((items * self.priced, inputs))
+        self.primal = np.zeros((items * self.full, n))
+        self.dual = np.zeros((items * self.full, m))
+        self.work = Work(
+            units=units,
+            **{
+                name: _ints(getattr(self, name))
+                for name in ("first", "variant", "start", "outcome")
+            },
+            **{name: int(getattr(self, name)) for name in ("priced", "integer", "full")},
+            **{name: getattr(self, name).ravel() for name in ["point", "price", "primal", "dual"]},
+            keep=keep,
+            basis_size=size,
+            kept=self.kept.ravel(),
+            table=self.table.ravel(),
+            failed=np.zeros(items, np.int8),
+        )
+
+    @classmethod
+    def singles(
+        cls, family: Family, variant: Ints, outcome: Ints, start: Ints, **options: bool
+    ) -> "Batch":
+        """One item a unit."""
+        return cls(family, variant, _ints(range(len(outcome) + 1)), outcome, start, None, **options)
+
+    @cached_property
+    def unit(self) -> Ints:
+        """By item."""
+        return np.repeat(np.arange(len(self.variant), dtype=np.int32), np.diff(self.first))
+
+    @cached_property
+    def status(self) -> Floats:
+        return self.table[:, STATUS]
+
+    @cached_property
+    def bound(self) -> Floats:
+        """Proven: the optimum is not below it."""
+        return self.table[:, BOUND]
+
+    @cached_property
+    def value(self) -> Floats:
+        """The objective of the solution that was found."""
+        return self.table[:, VALUE]
+
+    @cached_property
+    def future(self) -> Floats:
+        return self.table[:, FUTURE]
+
+    @cached_property
+    def slope(self) -> Floats:
+        """Of `bound` in the point. It means nothing in an integer batch that is not priced."""
+        return self.table[:, FIXED_COLUMNS : FIXED_COLUMNS + len(self.family.inputs)]
+
+    @cached_property
+    def output(self) -> Floats:
+        return self.table[:, FIXED_COLUMNS + len(self.family.inputs) :]

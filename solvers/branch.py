@@ -1,0 +1,304 @@
+"""Branch and bound for small MIPs, on one simplex that is never restarted.
+
+Invariant: every integer point lies in the current node, in an open node, or in a part that was
+dropped with a certified bound of at least `dropped`. So the least of those bounds is proven,
+wherever the search stops.
+"""
+
+from functools import lru_cache
+from math import inf
+
+import numpy as np
+
+from solvers.basis import set_bounds
+from solvers.cuts import Planes
+from solvers.jit import Floats, Ints, Struct, kernel, tail
+from solvers.linear import solve_lp
+from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL
+from solvers.workspace import Simplex
+
+_INTEGER_TOLERANCE = 1e-7
+_KERNEL_NODES = 20_000
+
+
+class Tree(Struct):
+    """Bounds of integer variables are scaled, as the simplex has them."""
+
+    gap: float
+    node_limit: int
+    limit_is_final: int
+    """If not, a search that reaches the limit fails, and HiGHS takes it."""
+    nodes: int
+    cutoff: float
+    dropped: float
+    # The incumbent, and whether `best` still holds the one of the solve before.
+    objective: float
+    best: Floats
+    best_dual: Floats
+    has_guess: int
+    # Lower bounds, then upper bounds.
+    root: Floats
+    # Open nodes: `order` lists those in use, oldest first, and then the free ones.
+    capacity: int
+    open: int
+    order: Ints
+    box: Floats
+    bound: Floats
+    branched: Ints
+    distance: Floats
+    # Pseudocosts, down and up for each variable.
+    gain: Floats
+    trials: Floats
+
+
+@lru_cache(maxsize=4)
+def tree(integers: int, variables: int, gap: float, node_limit: int | None) -> Tree:
+    limit = node_limit or _KERNEL_NODES
+    capacity = min(limit, _KERNEL_NODES) + 2 if integers else 0
+    return Tree(
+        gap=gap,
+        node_limit=limit,
+        limit_is_final=int(node_limit is not None),
+        capacity=capacity,
+        **{name: np.zeros(variables) for name in ("best", "best_dual")},
+        **{name: np.zeros(2 * integers) for name in ("root", "gain", "trials")},
+        **{name: np.zeros(capacity) for name in ("bound", "distance")},
+        order=np.arange(capacity, dtype=np.int32),
+        branched=np.zeros(capacity, np.int32),
+        box=np.zeros(2 * integers * capacity),
+    )
+
+
+@kernel
+def forget(w: Simplex, t: Tree) -> None:
+    """Drop what earlier solves taught, so that the next does not depend on them."""
+    t.has_guess = 0
+    for k in range(2 * w.source.integer_count):
+        t.gain[k] = t.trials[k] = 0.0
+
+
+@kernel
+def _save_box(w: Simplex, box: Floats) -> None:
+    count, integers = w.source.integer_count, w.source.integers
+    for k in range(count):
+        box[k], box[count + k] = w.lower[integers[k]], w.upper[integers[k]]
+
+
+@kernel
+def _load_box(w: Simplex, box: Floats) -> None:
+    count, integers = w.source.integer_count, w.source.integers
+    for k in range(count):
+        j = integers[k]
+        if w.lower[j] != box[k] or w.upper[j] != box[count + k]:
+            set_bounds(w, j, box[k], box[count + k])
+
+
+@kernel
+def _fraction(w: Simplex, j: int) -> float:
+    """The fractional part of variable j in the last answer, or 0 if it counts as an integer."""
+    x = w.primal[j] * w.source.column_scale[j]
+    part = x - np.floor(x)
+    return part if _INTEGER_TOLERANCE < part < 1.0 - _INTEGER_TOLERANCE else 0.0
+
+
+@kernel
+def _round(w: Simplex, j: int, up: bool) -> None:
+    """Bound variable j by the integer above or below its value in the last answer."""
+    scale = w.source.column_scale[j]
+    below = np.floor(w.primal[j] * scale)
+    if up:
+        set_bounds(w, j, (below + 1.0) / scale, w.upper[j])
+    else:
+        set_bounds(w, j, w.lower[j], below / scale)
+
+
+@kernel
+def _accept(w: Simplex, t: Tree) -> None:
+    if w.objective < t.objective:
+        t.objective = w.objective
+        t.cutoff = w.objective - max(t.gap * abs(w.objective + w.constant), 1e-9)
+        for j in range(w.n):
+            t.best[j] = w.primal[j]
+        for i in range(w.own_rows):
+            t.best_dual[i] = w.dual[i]
+
+
+@kernel
+def fix_integers(w: Simplex, t: Tree) -> None:
+    """Fix the integers as in `best`, as far as their bounds allow."""
+    for k in range(w.source.integer_count):
+        j = w.source.integers[k]
+        scale = w.source.column_scale[j]
+        at = min(max(np.floor(t.best[j] * scale + 0.5) / scale, w.lower[j]), w.upper[j])
+        set_bounds(w, j, at, at)
+
+
+@kernel
+def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
+    """From an optimal relaxation, round the variable nearest to an integer until none is left."""
+    integers = w.source.integers
+    for _ in range(2 * w.source.integer_count):
+        j, nearest = -1, 1.0
+        for k in range(w.source.integer_count):
+            part = _fraction(w, integers[k])
+            if part > 0.0 and min(part, 1.0 - part) < nearest:
+                j, nearest = integers[k], min(part, 1.0 - part)
+        if j < 0:
+            _accept(w, t)
+            return
+        up, x, lower, upper = _fraction(w, j) > 0.5, w.primal[j], w.lower[j], w.upper[j]
+        _round(w, j, up)
+        status = solve_lp(w, planes, t.cutoff)
+        if status == INFEASIBLE:
+            w.primal[j], w.lower[j], w.upper[j] = x, lower, upper
+            _round(w, j, not up)
+            status = solve_lp(w, planes, t.cutoff)
+        if status != OPTIMAL:
+            return
+
+
+@kernel
+def _branching_variable(w: Simplex, t: Tree) -> int:
+    """The fractional variable with the best product of pseudocosts, or -1."""
+    count, gain, trials = w.source.integer_count, t.gain, t.trials
+    total, tried = 1e-6, 1e-6
+    for k in range(2 * count):
+        total += gain[k]
+        tried += trials[k]
+    usual, best, score = total / tried, -1, 0.0
+    for k in range(count):
+        part = _fraction(w, w.source.integers[k])
+        if part > 0.0:
+            down = part * (gain[2 * k] + 0.1 * usual) / (trials[2 * k] + 0.1)
+            up = (1.0 - part) * (gain[2 * k + 1] + 0.1 * usual) / (trials[2 * k + 1] + 0.1)
+            if best < 0 or down * up > score:
+                best, score = k, down * up
+    return best
+
+
+@kernel
+def _fix_by_reduced_cost(w: Simplex, t: Tree) -> None:
+    """Fix each variable whose first step from its bound would pass the cutoff."""
+    for k in range(w.source.integer_count):
+        j = w.source.integers[k]
+        d, lower, upper = w.point[j], w.lower[j], w.upper[j]
+        at = lower if d > 0.0 else upper
+        beyond = w.bound + abs(d) / w.source.column_scale[j]
+        if beyond >= t.cutoff and lower < upper and w.primal[j] == at:
+            t.dropped = min(t.dropped, beyond)
+            set_bounds(w, j, at, at)
+
+
+@kernel
+def _split(w: Simplex, t: Tree, k: int, up: bool) -> None:
+    """Go to one child of the current node, and leave the other open."""
+    count, j, node = w.source.integer_count, w.source.integers[k], t.order[t.open]
+    box, scale, part = tail(t.box, 2 * count * node), w.source.column_scale[j], _fraction(w, j)
+    _save_box(w, box)
+    below = np.floor(w.primal[j] * scale)
+    box[count + k if up else k] = (below if up else below + 1.0) / scale
+    t.bound[node], t.branched[node] = w.bound, 2 * k + (not up)
+    t.distance[node] = part if up else 1.0 - part
+    t.open += 1
+    _round(w, j, up)
+
+
+@kernel
+def _lowest_open(t: Tree) -> float:
+    lowest = inf
+    for k in range(t.open):
+        lowest = min(lowest, t.bound[t.order[k]])
+    return lowest
+
+
+@kernel
+def _next_node(t: Tree) -> int:
+    """Close and return the newest node among the more promising ones, or -1 if none is left.
+
+    The newest is a few pivots away. The lowest would raise the bound, but it is far off.
+    """
+    order, bound, kept = t.order, t.bound, 0
+    for k in range(t.open):
+        node = order[k]
+        if bound[node] < t.cutoff:
+            order[k], order[kept] = order[kept], node
+            kept += 1
+        else:
+            t.dropped = min(t.dropped, bound[node])
+    t.open = kept
+    if kept == 0:
+        return -1
+    lowest, k = _lowest_open(t), kept - 1
+    while bound[order[k]] > lowest + 0.5 * (t.cutoff - lowest):
+        k -= 1
+    node = order[k]
+    for later in range(k, kept - 1):
+        order[later] = order[later + 1]
+    order[kept - 1], t.open = node, kept - 1
+    return node
+
+
+@kernel
+def _search(w: Simplex, planes: Planes, t: Tree) -> int:
+    """Search from the current node. Afterwards `dropped` bounds all that is not in `best`."""
+    parent, branched, distance = -inf, -1, 1.0
+    while True:
+        status = solve_lp(w, planes, t.cutoff)
+        t.nodes += 1
+        if status == FAILED:
+            return FAILED
+        if status != INFEASIBLE and branched >= 0:
+            t.gain[branched] += max(w.bound - parent, 0.0) / distance
+            t.trials[branched] += 1.0
+        k = _branching_variable(w, t) if status == OPTIMAL else -1
+        if status == OPTIMAL and k < 0:
+            _accept(w, t)
+        stop = t.nodes >= t.node_limit or t.open == t.capacity
+        if k >= 0 and w.bound < t.cutoff and not stop:
+            part = _fraction(w, w.source.integers[k])
+            up = part > 0.5
+            parent, branched, distance = w.bound, 2 * k + up, 1.0 - part if up else part
+            _fix_by_reduced_cost(w, t)
+            _split(w, t, k, up)
+            continue
+        if status != INFEASIBLE:
+            t.dropped = min(t.dropped, max(w.bound, parent))
+        if stop:
+            t.dropped = min(t.dropped, _lowest_open(t))
+            settled = t.dropped >= t.cutoff or (t.limit_is_final and t.objective < inf)
+            return OPTIMAL if settled else FAILED
+        node = _next_node(t)
+        if node < 0:
+            return OPTIMAL
+        parent, branched, distance = t.bound[node], t.branched[node], t.distance[node]
+        _load_box(w, tail(t.box, 2 * w.source.integer_count * node))
+
+
+@kernel
+def solve_mip(w: Simplex, planes: Planes, t: Tree) -> int:
+    """As `solve_lp`: the incumbent is left in `primal` and `objective`, with a proven `bound`.
+
+    The duals are those of the incumbent's node. The bounds of the integers are as before.
+    """
+    t.objective = t.cutoff = t.dropped = inf
+    t.nodes = t.open = 0
+    _save_box(w, t.root)
+    if t.has_guess:
+        fix_integers(w, t)
+        if solve_lp(w, planes, inf) == OPTIMAL:
+            _accept(w, t)
+        _load_box(w, t.root)
+    if solve_lp(w, planes, t.cutoff) == OPTIMAL:
+        _dive(w, planes, t)
+        _load_box(w, t.root)
+    status = _search(w, planes, t)
+    _load_box(w, t.root)
+    t.has_guess = t.objective < inf
+    if status == FAILED or not t.has_guess:
+        return FAILED if status == FAILED else INFEASIBLE
+    w.objective, w.bound = t.objective, min(t.dropped, t.objective)
+    for j in range(w.n):
+        w.primal[j] = t.best[j]
+    for i in range(w.own_rows):
+        w.dual[i] = t.best_dual[i]
+    return OPTIMAL

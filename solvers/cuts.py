@@ -1,0 +1,171 @@
+"""Cuts that the program holds only while they matter: the scan of all of them, and the slots."""
+
+from math import inf
+
+import numpy as np
+
+from solvers.basis import PRIMAL_TOLERANCE, copy_bounds, current
+from solvers.factor import close_eta, store
+from solvers.jit import Floats, Ints, Struct, kernel, tail
+from solvers.workspace import HELD, SCAN_BLOCK, SPARE_SLOTS, Simplex
+
+
+class Planes(Struct):
+    """For each variant, cuts `future >= intercept + slope @ outputs`, in unscaled units.
+
+    A cut's number never changes, but its place does: the first `selected` places are scanned
+    first. `data` is by variant, coordinate (the slopes, then the intercept) and place.
+    """
+
+    dimension: int
+    capacity: int
+    count: Ints
+    selected: Ints
+    data: Floats
+    number: Ints
+    place: Ints
+
+    @classmethod
+    def empty(cls, variants: int, dimension: int, capacity: int = 8) -> "Planes":
+        return cls(
+            dimension=dimension,
+            capacity=capacity,
+            count=np.zeros(variants, np.int32),
+            selected=np.zeros(variants, np.int32),
+            data=np.zeros(variants * (dimension + 1) * capacity),
+            number=np.zeros(variants * capacity, np.int32),
+            place=np.zeros(variants * capacity, np.int32),
+        )
+
+    def by_place(self, variant: int) -> Floats:
+        """A view, by coordinate and place."""
+        data = self.data.reshape(-1, self.dimension + 1, self.capacity)
+        return data[variant, :, : self.count[variant]]
+
+    def by_number(self, variant: int) -> Floats:
+        """A copy, by cut number and coordinate."""
+        places = self.place.reshape(-1, self.capacity)[variant, : self.count[variant]]
+        return self.by_place(variant).T[places]
+
+
+@kernel
+def planes_of(planes: Planes, variant: int) -> Floats:
+    return tail(planes.data, variant * (planes.dimension + 1) * planes.capacity)
+
+
+@kernel
+def highest(
+    planes: Planes, variant: int, point: Floats, begin: int, end: int, level: float, scan: Floats
+) -> int:
+    """The place in begin..end of the highest cut at `point`, or -1 if none is above `level`."""
+    data, capacity, best = planes_of(planes, variant), planes.capacity, -1
+    for first in range(begin, end, SCAN_BLOCK):
+        size = min(SCAN_BLOCK, end - first)
+        intercept = tail(data, planes.dimension * capacity + first)
+        for k in range(size):
+            scan[k] = intercept[k]
+        for d in range(planes.dimension):
+            slope, x = tail(data, d * capacity + first), point[d]
+            for k in range(size):
+                scan[k] += slope[k] * x
+        above = 0
+        for k in range(size):
+            above += scan[k] > level
+        if above:
+            for k in range(size):
+                if scan[k] > level:
+                    best, level = first + k, scan[k]
+    return best
+
+
+@kernel
+def violated(w: Simplex, planes: Planes) -> int:
+    """The number of a cut that the basic solution violates, or -1 if the whole pool holds."""
+    source, v = w.source, w.variant
+    for d in range(source.output_count):
+        j = source.outputs[d]
+        w.point[d] = current(w, j) * source.column_scale[j]
+    future = current(w, w.n - 1)
+    level = (future + 2.0 * PRIMAL_TOLERANCE * (1.0 + abs(future))) * source.objective_scale
+    place = highest(planes, v, w.point, 0, planes.selected[v], level, w.scan)
+    if place < 0:
+        place = highest(planes, v, w.point, planes.selected[v], planes.count[v], level, w.scan)
+    return -1 if place < 0 else planes.number[v * planes.capacity + place]
+
+
+@kernel
+def write_slot(w: Simplex, planes: Planes, slot: int, cut: int) -> None:
+    """Make the slot's row the cut. Cut -1 is an empty row. A slot past the last one is opened."""
+    a, source, i = w.a, w.source, w.own_rows + slot
+    dimension, capacity, first = planes.dimension, planes.capacity, a.row_start[i]
+    row = tail(a.row_value, first)
+    for d in range(dimension + 1):
+        row[d] = 0.0
+    intercept = -inf
+    if cut >= 0:
+        data = tail(planes_of(planes, w.variant), planes.place[w.variant * capacity + cut])
+        largest, unit = 0.0, 1.0
+        for d in range(dimension):
+            scale = source.column_scale[source.outputs[d]] / source.objective_scale
+            row[d] = -data[d * capacity] * scale
+            largest = max(largest, abs(row[d]))
+        # Meet half way between the future's entry of one and the largest slope.
+        while largest * unit * unit > 4.0:
+            unit *= 0.5
+        row[dimension] = 1.0
+        for d in range(dimension + 1):
+            row[d] *= unit
+        intercept = data[dimension * capacity] * unit / source.objective_scale
+    for d in range(dimension + 1):
+        j = a.row_column[first + d]
+        e = a.own_end[j] + slot
+        a.row[e], a.value[e], a.end[j] = i, row[d], max(a.end[j], e + 1)
+    w.lower[w.n + i], w.upper[w.n + i], w.cost[w.n + i] = -inf, -intercept, 0.0
+    w.slot_cut[slot], w.m = cut, max(w.m, i + 1)
+
+
+@kernel
+def _choose_slot(w: Simplex, cut: int) -> int:
+    """The cut's own slot if it has one, a new slot while few are idle, or else the slackest."""
+    used, idle, slackest, room = w.m - w.own_rows, 0, -1, -inf
+    for slot in range(used):
+        j = w.n + w.own_rows + slot
+        if w.slot_cut[slot] == cut:
+            return slot
+        if w.position[j] >= 0:
+            idle += 1
+            if w.upper[j] - w.value[w.position[j]] > room:
+                slackest, room = slot, w.upper[j] - w.value[w.position[j]]
+    return used if idle < SPARE_SLOTS and used < w.slots and room < inf else slackest
+
+
+@kernel
+def pull(w: Simplex, planes: Planes, cut: int) -> bool:
+    """Load a violated cut, or return False if it is loaded and holds within the row's tolerance.
+
+    Its slot has a basic slack, so the duals stay as they are and the basis changes by a row eta.
+    """
+    a, f, slot = w.a, w.factor, _choose_slot(w, cut)
+    if slot < 0:
+        return False
+    i = w.own_rows + slot
+    slack, first, old = w.n + i, a.row_start[i], w.candidate_cost
+    fresh = i == w.m
+    if not fresh and w.slot_cut[slot] == cut:
+        return False
+    for d in range(planes.dimension + 1):
+        old[d] = 0.0 if fresh else a.row_value[first + d]
+    if fresh:
+        w.head[i], w.position[slack], w.side[slack] = slack, i, HELD
+        w.reduced[slack] = w.shift[i] = 0.0
+    write_slot(w, planes, slot, cut)
+    p, begin, activity = w.position[slack], f.used, 0.0
+    for d in range(planes.dimension + 1):
+        j, entry = a.row_column[first + d], a.row_value[first + d]
+        activity += entry * current(w, j)
+        if w.position[j] >= 0 and entry != old[d]:
+            store(f, w.position[j], entry - old[d])
+    close_eta(f, p, 1.0, begin, True)
+    w.value[p], w.weight[p] = -activity, 1.0
+    copy_bounds(w, p)
+    return True

@@ -1,0 +1,198 @@
+"""A batch's units on HiGHS: for what the kernel could not certify, and for what is too large."""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from solvers.batch import (
+    AT_LOWER,
+    AT_UPPER,
+    BOUND,
+    BY_HIGHS,
+    FUTURE,
+    STATUS,
+    VALUE,
+    Batch,
+)
+from solvers.cuts import Planes
+from solvers.highs import SMALLEST_ENTRY, Answer, Highs
+from solvers.jit import Floats, Singles
+from solvers.program import Part, Program
+from solvers.scaling import Scaled
+from solvers.simplex import FAILED, OPTIMAL, UNBOUNDED
+from solvers.workspace import slot_count
+
+_Status = highspy.HighsBasisStatus
+_STATUSES = np.array([_Status.kLower, _Status.kBasic, _Status.kUpper], dtype=object)
+
+
+class Unit:
+    """One unit in HiGHS. Like the kernel it loads only the cuts that an answer violates."""
+
+    def __init__(
+        self, scaled: Scaled, planes: Planes, batch: Batch, item: int, gap: float, nodes: int | None
+    ) -> None:
+        self.scaled, self.family, self.batch, self.item = scaled, scaled.family, batch, item
+        self.unit = batch.unit[item]
+        self.variant = batch.variant[self.unit]
+        self.integer = batch.integer and bool(self.family.program.integer.any())
+        self.columns = np.append(self.family.outputs, len(scaled.column) - 1).astype(np.int32)
+        self.planes = planes.by_place(self.variant)
+        places = slice(self.variant * planes.capacity, (self.variant + 1) * planes.capacity)
+        self.number, self.place = planes.number[places], planes.place[places]
+        self.loaded: list[int] = []
+        self.program = self._program()
+        self.highs = Highs(self.program, self.integer, gap, nodes)
+
+    def _program(self) -> Program:
+        batch, inputs = self.batch, self.family.inputs
+        point = None if batch.priced else batch.point[self.unit] / self.scaled.column[inputs]
+        program = self.family.member(self.variant, batch.outcome[self.item], point)
+        if batch.priced:
+            program.cost[inputs] = self._input_costs()
+        if program.lower[-1] == -np.inf and not self.planes.shape[1]:
+            program.lower[-1] = program.upper[-1] = 0.0
+        # HiGHS needs integer variables in their own units.
+        unit = np.where(program.integer & self.integer, self.scaled.column, 1.0)
+        self.column = self.scaled.column / unit
+        program.matrix.data /= unit[self.family.program.entry_columns]
+        bounds = {"lower": program.lower * unit, "upper": program.upper * unit}
+        return replace(program, cost=program.cost / unit, **bounds)
+
+    def _input_costs(self) -> Floats:
+        inputs, scaled = self.family.inputs, self.scaled
+        price = self.batch.price[self.item] * scaled.column[inputs] / scaled.objective
+        return self.family.program.cost[inputs] - price
+
+    def advance(self) -> None:
+        """Go on to the next item of a unit of LPs, and keep the basis."""
+        self.item += 1
+        family, model, check = self.family, self.highs.model, self.highs.check
+        before = family.patches(self.variant, self.batch.outcome[self.item - 1])
+        after = family.patches(self.variant, self.batch.outcome[self.item])
+        changed, p = np.flatnonzero(before != after), self.program
+        parts, targets = family.program.locate(family.outcome_index[changed])
+        arrays = p.cost, p.lower, p.upper, p.row_lower, p.row_upper
+        for part, k, value in zip(parts.tolist(), targets.tolist(), after[changed], strict=True):
+            if part == Part.ENTRY:
+                check(
+                    model.changeCoeff(p.matrix.indices[k], family.program.entry_columns[k], value)
+                )
+            elif part == Part.CONSTANT:
+                check(model.changeObjectiveOffset(value))
+            else:
+                arrays[part][k] = value
+        if self.batch.priced:
+            check(model.changeColsCost(len(family.inputs), family.inputs, self._input_costs()))
+        if len(j := targets[parts == Part.COST]):
+            check(model.changeColsCost(len(j), j, p.cost[j]))
+        if len(j := np.unique(targets[(parts == Part.LOWER) | (parts == Part.UPPER)])):
+            check(model.changeColsBounds(len(j), j, p.lower[j], p.upper[j]))
+        if len(i := np.unique(targets[(parts == Part.ROW_LOWER) | (parts == Part.ROW_UPPER)])):
+            check(model.changeRowsBounds(len(i), i, p.row_lower[i], p.row_upper[i]))
+
+    def load_cut(self, place: int) -> None:
+        outputs, plane = self.family.outputs, self.planes[:, place] / self.scaled.objective
+        slope, intercept = plane[:-1] * self.column[outputs], plane[-1]
+        # HiGHS drops tiny entries, so their worst case goes into the intercept.
+        for d in np.flatnonzero((np.abs(slope) <= SMALLEST_ENTRY) & (slope != 0)):
+            bound = (self.program.lower if slope[d] > 0 else self.program.upper)[outputs[d]]
+            intercept += slope[d] * bound if np.isfinite(bound) else 0.0
+        self.highs.add_row(intercept, self.columns, np.append(-slope, 1.0))
+        self.loaded.append(place)
+
+    def load_all_cuts(self) -> None:
+        for place in sorted(set(range(self.planes.shape[1])) - set(self.loaded)):
+            self.load_cut(place)
+
+    def load_basis(self, basis: Singles) -> None:
+        (m, n), slots = self.program.matrix.shape, slot_count(len(self.family.outputs))
+        cuts = basis[1 : max(int(basis[0]), 1)].astype(int)
+        known = (cuts >= 0) & (cuts < self.planes.shape[1])
+        for cut in cuts[known]:
+            self.load_cut(self.place[cut])
+        if basis[0] == 0 or self.integer:
+            return
+        marks = np.sign(basis[1 + slots :]).astype(int)
+        rows = np.concatenate([marks[n : n + m], marks[n + m : n + m + len(cuts)][known]])
+        start = highspy.HighsBasis()
+        start.col_status = _STATUSES[marks[:n]].tolist()
+        # A slack is minus its row, so their sides are opposite.
+        start.row_status = _STATUSES[np.where(rows > 0, 1, -1 - rows)].tolist()
+        start.alien = bool(np.sum(marks[:n] > 0) + np.sum(rows > 0) != len(rows))
+        self.highs.model.setBasis(start)
+
+    def save_basis(self, basis: Singles, answer: Answer) -> None:
+        (m, n), slots = self.program.matrix.shape, slot_count(len(self.family.outputs))
+        _, basic = self.highs.model.getBasicVariables()
+        at_upper = answer.x >= self.program.upper, answer.dual > 0
+        marks = np.where(np.concatenate(at_upper), AT_UPPER, AT_LOWER)
+        marks[np.where(basic >= 0, basic, n - 1 - basic)] = 1.0
+        cuts = np.argsort(marks[n + m :], kind="stable")[:slots]
+        basis[0] = len(cuts) + 1
+        basis[1 : 1 + len(cuts)] = self.number[np.array(self.loaded, int)[cuts]]
+        kept = np.concatenate([marks[: n + m], marks[n + m :][cuts]])
+        basis[1 + slots : 1 + slots + len(kept)] = kept
+
+    def _with_cuts(self) -> Answer:
+        if not self.loaded and self.planes.shape[1]:
+            self.load_cut(0)
+        while True:
+            answer = self.highs.solve()
+            if answer.status == UNBOUNDED and len(self.loaded) < self.planes.shape[1]:
+                self.load_all_cuts()
+                continue
+            if answer.status != OPTIMAL or not self.planes.shape[1]:
+                return answer
+            x = answer.x[self.columns] * self.column[self.columns]
+            excess = np.einsum("dk,d->k", self.planes[:-1], x[:-1]) + self.planes[-1] - x[-1]
+            excess[self.loaded] = -np.inf
+            tolerance = 2e-9 * (self.scaled.objective + abs(x[-1]))
+            if excess.max() <= tolerance:
+                return answer
+            # A MIP starts again from nothing, so it gets the near misses too.
+            for place in np.argsort(-excess)[:10] if self.integer else [excess.argmax()]:
+                if excess[place] > -np.inf:
+                    self.load_cut(place)
+
+    def _duals_at(self, x: Floats) -> Floats:
+        """The duals of the LP with the integers fixed as in x."""
+        model, j = self.highs.model, np.flatnonzero(self.program.integer).astype(np.int32)
+        model.changeColsBounds(len(j), j, x[j], x[j])
+        model.changeColsIntegrality(len(j), j, np.zeros(len(j), np.uint8))
+        self.highs.integer = False
+        answer = self._with_cuts()
+        return answer.dual if answer.status == OPTIMAL else np.full(len(self.scaled.row), np.nan)
+
+    def solve(self) -> Answer:
+        """Solve the current item into its row of the table."""
+        batch, item, scaled, inputs = self.batch, self.item, self.scaled, self.family.inputs
+        try:
+            answer = self._with_cuts()
+        except ArithmeticError:
+            answer = Answer(FAILED)
+        row, unit = batch.table[item], scaled.objective
+        row[STATUS], row[BY_HIGHS] = answer.status, 1.0
+        if answer.status != OPTIMAL:
+            return answer
+        x = answer.x * self.column
+        if self.integer:
+            x[self.program.integer] = x[self.program.integer].round()
+        x[self.family.outputs] = np.clip(
+            x[self.family.outputs],
+            *(b[self.family.outputs] * self.column[self.family.outputs] for b in self._bounds()),
+        )
+        row[BOUND], row[VALUE], row[FUTURE] = answer.bound * unit, answer.value * unit, x[-1]
+        if batch.priced:
+            batch.slope[item] = x[inputs]
+        elif not self.integer:
+            batch.slope[item] = answer.reduced[inputs] * unit / self.column[inputs]
+        batch.output[item] = x[self.family.outputs]
+        if batch.full:
+            dual = self._duals_at(x) if self.integer else answer.dual
+            batch.primal[item], batch.dual[item] = x, dual[: len(scaled.row)] * scaled.row * unit
+        return answer
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return self.program.lower, self.program.upper

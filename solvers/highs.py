@@ -1,0 +1,153 @@
+"""HiGHS, with options that make it quiet, single-threaded and repeatable, and a retry ladder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+
+from solvers.jit import Floats, Ints
+from solvers.program import Program
+from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
+
+SMALLEST_ENTRY = 1e-12
+_Model = highspy.HighsModelStatus
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "threads": 1,
+    "small_matrix_value": SMALLEST_ENTRY,
+    "large_matrix_value": 1e30,
+    "primal_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-8,
+    "mip_feasibility_tolerance": 1e-7,
+    "solver": "choose",
+    "simplex_strategy": 1,
+}
+_SMALL_MIP = dict.fromkeys(
+    [
+        *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens")),
+        *("mip_heuristic_run_root_reduced_cost", "mip_detect_symmetry", "mip_allow_restart"),
+    ],
+    False,
+)
+_SMALL_MIP_INTEGERS = 500
+_LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+# Each rung starts cold. Presolve is tried both ways before infeasibility is believed.
+_LADDER: list[dict[str, Any]] = [
+    {"presolve": "off"},
+    {"presolve": "on"},
+    {"presolve": "off", "simplex_strategy": 4, **_LOOSE},
+    {"presolve": "on", "solver": "ipm", **_LOOSE},
+]
+
+
+@dataclass(frozen=True)
+class Answer:
+    status: int
+    value: float = np.nan
+    bound: float = np.nan
+    x: Floats = None  # type: ignore[assignment]
+    reduced: Floats = None  # type: ignore[assignment]
+    dual: Floats = None  # type: ignore[assignment]
+
+
+class Highs:
+    """One program in HiGHS. It may be changed and solved again."""
+
+    def __init__(
+        self, program: Program, integer: bool = True, gap: float = 0.0, nodes: int | None = None
+    ) -> None:
+        self.integer = integer and bool(program.integer.any())
+        self.options = _OPTIONS | {"presolve": "on" if self.integer else "choose"}
+        if self.integer:
+            self.options |= {"mip_rel_gap": gap, "mip_abs_gap": 1e-9}
+            self.options |= {"mip_max_nodes": nodes} if nodes else {}
+            self.options |= _SMALL_MIP if program.integer.sum() <= _SMALL_MIP_INTEGERS else {}
+        self.model = highspy.Highs()
+        self.configure(self.options)
+        matrix, whole = program.matrix, program.integer & self.integer
+        lower = np.where(whole, np.ceil(program.lower - 1e-9), program.lower)
+        upper = np.where(whole, np.floor(program.upper + 1e-9), program.upper)
+        sizes = matrix.shape[1], matrix.shape[0], matrix.nnz
+        columnwise = minimise = 1
+        self.check(
+            self.model.passModel(
+                *(*sizes, columnwise, minimise, program.constant, program.cost, lower, upper),
+                *(program.row_lower, program.row_upper, matrix.indptr, matrix.indices),
+                *(matrix.data, whole.astype(np.int32)),
+            )
+        )
+
+    @staticmethod
+    def check(status: Any) -> None:
+        """HiGHS reports errors by status, and goes on with the model as it was."""
+        if status == highspy.HighsStatus.kError:
+            raise ArithmeticError("HiGHS refused the data; a number may be too large or not finite")
+
+    def configure(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self.check(self.model.setOptionValue(name, value))
+
+    def add_row(self, lower: float, columns: Ints, entries: Floats) -> None:
+        self.check(self.model.addRow(lower, np.inf, len(columns), columns, entries))
+
+    def _run(self) -> Any:
+        failed = self.model.run() == highspy.HighsStatus.kError
+        if failed and self.model.getModelStatus() == _Model.kNotset and self.options["threads"]:
+            # The user's program started HiGHS with more threads, and only 0 accepts that.
+            self.options["threads"] = _OPTIONS["threads"] = 0
+            self.configure({"threads": 0})
+            self.model.run()
+        status = self.model.getModelStatus()
+        if status == _Model.kSolutionLimit:
+            if self.model.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible:
+                return _Model.kOptimal
+            self.configure({"mip_max_nodes": highspy.kHighsIInf, "mip_max_improving_sols": 1})
+            status = self._run()
+            self.configure({**self.options, "mip_max_improving_sols": highspy.kHighsIInf})
+        return status
+
+    def _climb(self) -> int:
+        verdicts = []
+        for rung in _LADDER:
+            self.model.clearSolver()
+            self.configure(rung)
+            verdicts.append(self._run())
+            self.configure(self.options)
+            if verdicts[-1] == _Model.kOptimal:
+                return OPTIMAL
+            if verdicts.count(_Model.kInfeasible) == 2:
+                return INFEASIBLE
+            if verdicts.count(_Model.kUnbounded) == 2:
+                return UNBOUNDED
+        open_verdict = _Model.kUnboundedOrInfeasible in verdicts or _Model.kUnbounded in verdicts
+        return self._unbounded_or_infeasible() if open_verdict else FAILED
+
+    def _unbounded_or_infeasible(self) -> int:
+        cost = np.array(self.model.getLp().col_cost_)
+        columns = np.arange(len(cost), dtype=np.int32)
+        self.model.changeColsCost(len(cost), columns, 0 * cost)
+        status = self._run()
+        self.model.changeColsCost(len(cost), columns, cost)
+        return {_Model.kOptimal: UNBOUNDED, _Model.kInfeasible: INFEASIBLE}.get(status, FAILED)
+
+    def solve(self) -> Answer:
+        status = OPTIMAL if self._run() == _Model.kOptimal else self._climb()
+        if status != OPTIMAL:
+            return Answer(status)
+        solution, value = self.model.getSolution(), self.model.getObjectiveValue()
+        x = np.array(solution.col_value)
+        if self.integer:
+            return Answer(OPTIMAL, value, min(value, self.model.getInfo().mip_dual_bound), x)
+        duals = np.array(solution.col_dual), np.array(solution.row_dual)
+        return Answer(OPTIMAL, value, value, x, *duals)
+
+    def write(self, path: Path) -> None:
+        self.check(self.model.writeModel(str(path)))
+
+    def conflict(self) -> tuple[list[int], list[int]]:
+        """Rows and columns that cannot hold together, in a program whose relaxation is infeasible."""
+        self.configure({"iis_strategy": int(highspy.IisStrategy.kIisStrategyIrreducible)})
+        _, found = self.model.getIis()
+        return list(found.row_index_), list(found.col_index_)

@@ -1,0 +1,189 @@
+"""Compilation of kernels, and the records of named arrays that they work on.
+
+A kernel receives a `Struct` as one pointer, and sees each of its arrays as a bare pointer. There
+are no reference counts and no index checks. Under NUMBA_DISABLE_JIT=1 the same code runs on the
+numpy arrays themselves, with their checks, which is how the tests look for bad indices.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import imputils, types
+from numba.core.typing import templates
+from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Bytes = NDArray[np.int8]
+Flags = NDArray[np.bool_]
+
+_ELEMENTS = {Floats: "float64", Singles: "float32", Ints: "int32", Longs: "int64", Bytes: "int8"}
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# numba checks only the file of a cached function, not the files of what it calls. This digest is
+# part of every Struct's type, so a change anywhere in the package misses the cache.
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:12]
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that only other kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def entry(function: _Function) -> _Function:
+    """Compile a function that Python calls, and cache it if any cache folder is writable."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+class _StructType(types.Type):
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields = fields
+        layout = hashlib.sha256(repr(fields).encode()).hexdigest()[:8]
+        super().__init__(f"{name}_{_SOURCES}_{layout}")
+
+
+class _Scalar:
+    """An int or float field. It lives in the table, so a kernel's writes are seen at once."""
+
+    def __init__(self, slot: int, kind: type) -> None:
+        self.slot, self.view = slot, "_words" if kind is int else "_reals"
+
+    def __get__(self, struct: Any, owner: type) -> Any:
+        return self if struct is None else struct.__dict__[self.view][self.slot]
+
+    def __set__(self, struct: Any, value: float) -> None:
+        struct.__dict__[self.view][self.slot] = value
+
+
+class _Pointer:
+    """An array or Struct field. The instance keeps it alive, and the table holds its address."""
+
+    def __init__(self, name: str, slot: int, element: str | None) -> None:
+        self.name, self.slot, self.element = name, slot, element
+
+    def __set__(self, struct: Any, value: Any) -> None:
+        if self.element is None:
+            address = value.address
+        elif value.dtype == self.element and value.flags.c_contiguous and value.ndim == 1:
+            address = value.__array_interface__["data"][0]
+        else:
+            raise TypeError(f"{self.name} must be a flat, contiguous array of {self.element}")
+        struct.__dict__[self.name] = value
+        struct.__dict__["_words"][self.slot] = address
+
+
+class Struct:
+    """A record of the ints, floats, flat arrays and Structs that a subclass annotates."""
+
+    _numba_type_: ClassVar[Any]
+    _size: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        hints = {name: hint for name, hint in get_type_hints(cls).items() if name[0] != "_"}
+        fields = {}
+        for slot, (name, hint) in enumerate(hints.items()):
+            if hint in (int, float):
+                fields[name] = types.int64 if hint is int else types.float64
+                setattr(cls, name, _Scalar(slot, hint))
+            elif hint in _ELEMENTS:
+                fields[name] = types.CPointer(getattr(types, _ELEMENTS[hint]))
+                setattr(cls, name, _Pointer(name, slot, _ELEMENTS[hint]))
+            else:
+                fields[name] = hint._numba_type_
+                setattr(cls, name, _Pointer(name, slot, None))
+        cls._numba_type_, cls._size = _StructType(cls.__name__, fields), len(fields)
+
+    def __init__(self, **fields: Any) -> None:
+        table = np.zeros(self._size, np.int64)
+        self._words, self._reals = table.data, table.view(np.float64).data
+        self.address = table.__array_interface__["data"][0]
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a Struct holds addresses, so it cannot be pickled or copied")
+
+
+register_model(_StructType)(models.OpaqueModel)
+
+
+@templates.infer_getattr
+class _Fields(templates.AttributeTemplate):
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        return struct.fields.get(name)
+
+
+def _field(context: Any, builder: Any, struct: _StructType, table: Any, name: str) -> Any:
+    offset = ir.Constant(ir.IntType(64), 8 * list(struct.fields).index(name))
+    kind = context.get_value_type(struct.fields[name])
+    return builder.bitcast(builder.gep(table, [offset]), kind.as_pointer())
+
+
+@imputils.lower_getattr_generic(_StructType)
+def _read(context: Any, builder: Any, struct: _StructType, table: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, struct, table, name))
+
+
+@imputils.lower_setattr_generic(_StructType)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    struct, given = signature.args
+    value = context.cast(builder, arguments[1], given, struct.fields[name])
+    builder.store(value, _field(context, builder, struct, arguments[0], name))
+
+
+@unbox(_StructType)
+def _unbox(struct: _StructType, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "address")
+    table = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(table)
+
+
+def tail(array: NDArray[Any], start: int) -> NDArray[Any]:
+    """`array[start:]`, in a kernel too."""
+    return array[start:]
+
+
+@intrinsic
+def _offset(typing: Any, pointer: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]], inbounds=True)
+
+    return pointer(pointer, types.int64), generate
+
+
+overload(tail)(lambda array, start: lambda array, start: _offset(array, start))
+
+
+def fetch_and_increment(counter: Longs) -> int:
+    """Add one to counter[0] and return what it was. In a kernel this is atomic."""
+    counter[0] += 1
+    return int(counter[0]) - 1
+
+
+@intrinsic
+def _increment(typing: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.atomic_rmw("add", arguments[0], ir.Constant(ir.IntType(64), 1), "seq_cst")
+
+    return types.int64(pointer), generate
+
+
+overload(fetch_and_increment)(lambda counter: lambda counter: _increment(counter))

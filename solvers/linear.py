@@ -1,0 +1,77 @@
+"""One certified LP solve: pivots and cut scans in turn, and what to do when the check fails."""
+
+from math import inf
+
+from solvers.basis import catch_up
+from solvers.certify import dual_bound, is_infeasible, is_optimal, take_duals
+from solvers.cuts import Planes, pull, violated
+from solvers.factor import worn
+from solvers.jit import kernel
+from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, iterate
+from solvers.workspace import HELD, Simplex
+
+FIRST_BOX = 1e6
+_ATTEMPTS = 6
+
+
+@kernel
+def slack_basis(w: Simplex) -> None:
+    for j in range(w.n + w.m):
+        w.position[j], w.side[j] = -1, HELD
+    for i in range(w.m):
+        w.position[w.n + i], w.weight[i] = i, 1.0
+    w.stale_factor = w.stale_duals = 1
+
+
+@kernel
+def _on_box(w: Simplex) -> bool:
+    """Whether a nonbasic variable stands on an artificial bound."""
+    x, lower, upper, side, count = w.x, w.lower, w.upper, w.side, 0
+    for j in range(w.n + w.m):
+        count += (abs(side[j]) == 1) & (x[j] != lower[j]) & (x[j] != upper[j])
+    return count > 0
+
+
+@kernel
+def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
+    w.pivot_limit = w.pivots + 200 + 10 * w.m + w.n + 2 * planes.count[w.variant]
+    while True:
+        status = iterate(w, cutoff)
+        if status != OPTIMAL:
+            return status
+        cut = violated(w, planes)
+        if cut < 0:
+            return OPTIMAL
+        if worn(w.factor, w.m):
+            w.stale_factor = 1
+            catch_up(w)
+        if not pull(w, planes, cut):
+            # The cut is loaded already. That settles it unless the refactorisation moved x.
+            return iterate(w, cutoff) if violated(w, planes) == cut else FAILED
+        w.pivot_limit -= 1
+
+
+@kernel
+def solve_lp(w: Simplex, planes: Planes, cutoff: float) -> int:
+    """OPTIMAL, INFEASIBLE or CUT_OFF with a certificate, or else FAILED.
+
+    After OPTIMAL and CUT_OFF `bound` is proven; after CUT_OFF it is at least `cutoff`.
+    """
+    for attempt in range(_ATTEMPTS):
+        status = _with_cuts(w, planes, cutoff if attempt == 0 else inf)
+        if status == CUT_OFF:
+            take_duals(w)
+            w.bound = dual_bound(w, 1.0)
+            if w.bound >= cutoff:
+                return CUT_OFF
+        elif status == INFEASIBLE and is_infeasible(w):
+            return INFEASIBLE
+        elif status == FAILED or attempt == _ATTEMPTS - 2:
+            slack_basis(w)
+        boxed = _on_box(w)
+        if status == OPTIMAL and not boxed and is_optimal(w):
+            return OPTIMAL
+        if boxed and attempt > 0:
+            w.box = min(1e3 * w.box, 1e15)
+        w.stale_factor = w.stale_duals = 1
+    return FAILED

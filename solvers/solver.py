@@ -1,0 +1,81 @@
+"""Solves the batches of one family: on the kernel where it can certify, and on HiGHS otherwise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers import general
+from solvers.batch import STATUS, Batch, Queue, basis_size, next_unit
+from solvers.branch import tree
+from solvers.cuts import Planes
+from solvers.jit import Singles
+from solvers.kernel import Context, solve_units
+from solvers.program import Family
+from solvers.scaling import scale
+from solvers.simplex import FAILED, OPTIMAL
+from solvers.workspace import workspace
+
+KERNEL_ROWS = 4000
+KERNEL_INTEGERS = 400
+
+
+@dataclass(frozen=True)
+class Options:
+    kernel: bool = True
+    """False sends everything to HiGHS."""
+    mip_gap: float = 0.0
+    mip_nodes: int | None = None
+
+
+class Solver:
+    def __init__(self, family: Family, planes: Planes, bases: int, options: Options) -> None:
+        self.family, self.planes, self.options = family, planes, options
+        self.scaled = scale(family)
+        self.bases: Singles = np.zeros((bases, basis_size(family)), np.float32)
+        self.integers = int(family.program.integer.sum())
+        self._private = Queue.private()
+        self._context = None
+        if options.kernel and len(family.program.row_lower) + len(family.outputs) <= KERNEL_ROWS:
+            simplex = workspace(self.scaled)
+            integers = self.integers if self.integers <= KERNEL_INTEGERS else 0
+            search = tree(integers, len(simplex.x), options.mip_gap, options.mip_nodes)
+            self._context = Context(
+                simplex=simplex, tree=search, planes=planes, bases=self.bases.ravel()
+            )
+
+    def solve(self, batch: Batch, queue: Queue | None = None) -> None:
+        """Solve the units that the queue hands to this process, or all of them."""
+        queue, work = queue or self._private, batch.work
+        batch.buffer.fill(0.0)
+        if self._context is None or (batch.integer and self.integers > KERNEL_INTEGERS):
+            while (unit := next_unit(queue, work.units)) >= 0:
+                self._on_highs(batch, unit, range(batch.first[unit], batch.first[unit + 1]))
+            return
+        solve_units(self._context, work, queue)
+        if work.failures:
+            for item in np.flatnonzero(work.failed).tolist():
+                self._on_highs(batch, batch.unit[item], range(item, item + 1))
+            work.failed[:], work.failures = 0, 0
+
+    def in_highs(self, batch: Batch, item: int) -> general.Unit:
+        options = self.options
+        return general.Unit(
+            self.scaled, self.planes, batch, item, options.mip_gap, options.mip_nodes
+        )
+
+    def _on_highs(self, batch: Batch, unit: int, items: range) -> None:
+        loaded = None
+        for item in items:
+            try:
+                if loaded is None or loaded.integer:
+                    loaded = self.in_highs(batch, item)
+                    loaded.load_basis(self.bases[batch.start[unit]])
+                else:
+                    loaded.advance()
+            except ArithmeticError:
+                loaded, batch.table[item, STATUS] = None, FAILED
+                continue
+            answer, keep = loaded.solve(), batch.work.keep[unit]
+            first = item == batch.first[unit]
+            if first and keep >= 0 and answer.status == OPTIMAL and not loaded.integer:
+                loaded.save_basis(batch.kept[keep], answer)

@@ -1,0 +1,270 @@
+"""The arrays that the simplex kernel works on, and how they are laid out from a family.
+
+The kernel's form is A x + s = 0 with bounds on both. Variables 0..n-1 are the columns, and
+variable n + i is the slack of row i. After the program's own rows come the slots: rows that each
+hold one cut for a while.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from solvers.jit import Bytes, Floats, Ints, Struct
+from solvers.program import Part
+from solvers.scaling import Scaled
+
+# Where a variable stands. For LOWER and UPPER it is also the direction that it may move in.
+HELD, LOWER, UPPER, FREE = 0, 1, -1, 2
+MAX_UPDATES = 100
+SPARE_SLOTS = 4
+
+
+class Source(Struct):
+    """A scaled family. It does not change."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    constant: float
+    column_scale: Floats
+    row_scale: Floats
+    objective_scale: float
+    input_count: int
+    inputs: Ints
+    output_count: int
+    outputs: Ints
+    integer_count: int
+    integers: Ints
+    # The first `variant_patches` belong to the variant, and the rest to the outcome.
+    variant_patches: int
+    outcome_patches: int
+    part: Ints
+    target: Ints
+    variant_values: Floats
+    outcome_values: Floats
+    outcome_stride: int
+
+
+class Matrix(Struct):
+    """A by columns and by rows. The outputs and the future have room for an entry in each slot."""
+
+    start: Ints
+    end: Ints
+    own_end: Ints
+    row: Ints
+    value: Floats
+    row_start: Ints
+    row_column: Ints
+    row_value: Floats
+    # For each of the program's own entries by column: its column, and its place by row.
+    column: Ints
+    twin: Ints
+
+
+class Factor(Struct):
+    """The inverse of the basis as a product of elementary matrices (etas)."""
+
+    count: int
+    base: int
+    lower_count: int
+    used: int
+    base_used: int
+    capacity: int
+    pivot: Ints
+    inverse: Floats
+    first: Ints
+    last: Ints
+    by_row: Bytes
+    index: Ints
+    value: Floats
+    # Scratch for factorising.
+    row_count: Ints
+    column_count: Ints
+    stack: Ints
+    pending: Ints
+    late_pivot: Ints
+    late_inverse: Floats
+    late_first: Ints
+    late_last: Ints
+
+
+class Simplex(Struct):
+    """One program while it is solved."""
+
+    source: Source
+    a: Matrix
+    factor: Factor
+    n: int
+    m: int
+    own_rows: int
+    slots: int
+    slot_cut: Ints
+    variant: int
+    constant: float
+    objective: float
+    bound: float
+    box: float
+    stale_duals: int
+    stale_factor: int
+    shifted: int
+    pivots: int
+    pivot_limit: int
+    # By variable. `x` is current for nonbasic variables only.
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    x: Floats
+    reduced: Floats
+    side: Bytes
+    position: Ints
+    # By position in the basis. `floor` and `ceiling` are the bounds widened by the tolerance.
+    head: Ints
+    value: Floats
+    floor: Floats
+    ceiling: Floats
+    weight: Floats
+    # By row: the change of right-hand side that `value` has not seen yet.
+    shift: Floats
+    # The last certified answer.
+    primal: Floats
+    dual: Floats
+    # Scratch. `rho`, `column`, `alpha` and `listed` are all zero between pivots.
+    rho: Floats
+    rho_index: Ints
+    column: Floats
+    column_index: Ints
+    alpha: Floats
+    alpha_index: Ints
+    alpha_count: int
+    listed: Bytes
+    candidate: Ints
+    candidate_pivot: Floats
+    candidate_cost: Floats
+    activity: Floats
+    magnitude: Floats
+    scan: Floats
+    point: Floats
+
+
+SCAN_BLOCK = 256
+
+
+@lru_cache(maxsize=4)
+def _factor(rows: int, variables: int, capacity: int) -> Factor:
+    """No factorisation outlives a call, so programs of like size share one."""
+    etas = 2 * rows + 2 * MAX_UPDATES
+    sizes = dict.fromkeys(["pivot", "first", "last"], etas)
+    sizes |= dict.fromkeys(["row_count", "late_pivot", "late_first", "late_last"], rows)
+    sizes |= dict.fromkeys(["column_count", "stack", "pending"], variables)
+    return Factor(
+        **{name: np.zeros(size, np.int32) for name, size in sizes.items()},
+        capacity=capacity,
+        inverse=np.zeros(etas),
+        by_row=np.zeros(etas, np.int8),
+        index=np.zeros(capacity, np.int32),
+        value=np.zeros(capacity),
+        late_inverse=np.zeros(rows),
+    )
+
+
+@lru_cache(maxsize=4)
+def _vectors(rows: int, variables: int) -> dict[str, np.ndarray]:
+    by_variable = "cost lower upper x reduced primal alpha candidate_pivot candidate_cost point"
+    by_row = "value floor ceiling weight shift dual rho column activity magnitude"
+    lists = "slot_cut position head rho_index column_index alpha_index candidate"
+    return {
+        **{name: np.zeros(variables) for name in by_variable.split()},
+        **{name: np.zeros(rows) for name in by_row.split()},
+        **{name: np.zeros(variables + 1, np.int32) for name in lists.split()},
+        **{name: np.zeros(variables, np.int8) for name in ("side", "listed")},
+        "scan": np.zeros(SCAN_BLOCK),
+    }
+
+
+def _matrix(scaled: Scaled, slots: int) -> tuple[Matrix, Ints]:
+    """The matrix, and the place in it of each of the program's entries."""
+    program, outputs = scaled.family.program, scaled.family.outputs
+    m, n = program.matrix.shape
+    in_cuts = np.append(outputs, n - 1)
+    own = np.diff(program.matrix.indptr)
+    room = own.copy()
+    room[in_cuts] += slots
+    start = np.concatenate([[0], np.cumsum(room)]).astype(np.int32)
+    columns, rows = program.entry_columns, program.matrix.indices
+    place = (np.arange(len(rows)) + (start - program.matrix.indptr)[columns]).astype(np.int32)
+    row, column, twin = (np.zeros(start[-1], np.int32) for _ in range(3))
+    value = np.zeros(start[-1])
+    order = np.argsort(rows, kind="stable")
+    row[place], column[place], value[place] = rows, columns, program.matrix.data
+    twin[place[order]] = np.arange(len(rows))
+    lengths = np.concatenate([[0], np.bincount(rows, minlength=m), np.full(slots, len(in_cuts))])
+    own_end = (start[:-1] + own).astype(np.int32)
+    matrix = Matrix(
+        start=start,
+        end=own_end.copy(),
+        own_end=own_end,
+        row=row,
+        value=value,
+        row_start=np.cumsum(lengths).astype(np.int32),
+        row_column=np.concatenate([columns[order], np.tile(in_cuts, slots)]).astype(np.int32),
+        row_value=np.concatenate([program.matrix.data[order], np.zeros(slots * len(in_cuts))]),
+        column=column,
+        twin=twin,
+    )
+    return matrix, place
+
+
+def _source(scaled: Scaled, place: Ints) -> Source:
+    family, program = scaled.family, scaled.family.program
+    part, target = program.locate(np.concatenate([family.variant_index, family.outcome_index]))
+    target[part == Part.ENTRY] = place[target[part == Part.ENTRY]]
+    target[(part == Part.ROW_LOWER) | (part == Part.ROW_UPPER)] += len(program.cost)
+    integers = np.flatnonzero(program.integer).astype(np.int32)
+    return Source(
+        cost=program.cost,
+        lower=np.concatenate([program.lower, -program.row_upper]),
+        upper=np.concatenate([program.upper, -program.row_lower]),
+        constant=program.constant,
+        column_scale=scaled.column,
+        row_scale=scaled.row,
+        objective_scale=scaled.objective,
+        input_count=len(family.inputs),
+        inputs=family.inputs,
+        output_count=len(family.outputs),
+        outputs=family.outputs,
+        integer_count=len(integers),
+        integers=integers,
+        variant_patches=len(family.variant_index),
+        outcome_patches=len(family.outcome_index),
+        part=part,
+        target=target.astype(np.int32),
+        variant_values=family.variant_values.ravel(),
+        outcome_values=family.outcome_values.ravel(),
+        outcome_stride=family.outcome_values[0].size if len(family.outcome_values) > 1 else 0,
+    )
+
+
+def slot_count(outputs: int) -> int:
+    """At most outputs + 1 cuts bind at a vertex, so a slot can always be freed."""
+    return outputs + 1 + SPARE_SLOTS
+
+
+def _round_up(size: int) -> int:
+    return 1 << size.bit_length()
+
+
+def workspace(scaled: Scaled) -> Simplex:
+    m, n = scaled.family.program.matrix.shape
+    slots = slot_count(len(scaled.family.outputs))
+    matrix, place = _matrix(scaled, slots)
+    rows, variables = _round_up(m + slots), _round_up(n + m + slots)
+    capacity = _round_up(8 * len(matrix.value) + 64 * (m + slots))
+    return Simplex(
+        source=_source(scaled, place),
+        a=matrix,
+        factor=_factor(rows, variables, capacity),
+        n=n,
+        own_rows=m,
+        slots=slots,
+        **_vectors(rows, variables),
+    )
