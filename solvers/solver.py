@@ -13,7 +13,7 @@ from solvers.kernel import Context, solve_units
 from solvers.program import Family
 from solvers.scaling import scale
 from solvers.simplex import FAILED, OPTIMAL
-from solvers.workspace import workspace
+from solvers.workspace import slot_count, workspace
 
 KERNEL_ROWS = 4000
 KERNEL_INTEGERS = 400
@@ -43,6 +43,14 @@ class Solver:
                 simplex=simplex, tree=search, planes=planes, bases=self.bases.ravel()
             )
 
+    def adopt(self, bases: Singles) -> None:
+        """Start from these bases if their shape fits. Any basis is sound: a bad one is only slow."""
+        if bases.shape == self.bases.shape:
+            slots = slot_count(len(self.family.outputs))
+            self.bases[:] = np.nan_to_num(bases)
+            self.bases[:, 0] = np.clip(self.bases[:, 0].round(), 0, slots + 1)
+            self.bases[:, 1 : 1 + slots] = np.clip(self.bases[:, 1 : 1 + slots], -1, 2**24)
+
     def solve(self, batch: Batch, queue: Queue | None = None) -> None:
         """Solve the units that the queue hands to this process, or all of them."""
         queue, work = queue or self._private, batch.work
@@ -57,7 +65,7 @@ class Solver:
                 self._on_highs(batch, batch.unit[item], range(item, item + 1))
             work.failed[:], work.failures = 0, 0
 
-    def in_highs(self, batch: Batch, item: int) -> general.Unit:
+    def _in_highs(self, batch: Batch, item: int) -> general.Unit:
         options = self.options
         return general.Unit(
             self.scaled, self.planes, batch, item, options.mip_gap, options.mip_nodes
@@ -68,7 +76,7 @@ class Solver:
         for item in items:
             try:
                 if loaded is None or loaded.integer:
-                    loaded = self.in_highs(batch, item)
+                    loaded = self._in_highs(batch, item)
                     loaded.load_basis(self.bases[batch.start[unit]])
                 else:
                     loaded.advance()

@@ -1,0 +1,1 @@
+"""Stochastic processes: fitting, lattices, sampling and reduction. Internal: it knows no solver."""

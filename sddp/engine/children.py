@@ -1,0 +1,167 @@
+"""The problems of the next stage at some trial states: what a cut family makes its cuts from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from sddp.engine.stages import LP_CHUNK, MIP_CHUNK, StageSolver
+from solvers.batch import Batch
+from solvers.jit import Floats, Ints
+from solvers.simplex import INFEASIBLE, UNBOUNDED
+
+_Result = TypeVar("_Result")
+
+
+class Layout:
+    """The items of some (trial, node) pairs: each pair's possible outcomes, in solving order."""
+
+    def __init__(self, stage: StageSolver, trials: Ints, nodes: Ints) -> None:
+        self.stage = stage
+        orders = [stage.order(node) for node in nodes.tolist()]
+        sizes = np.array([len(order) for order in orders], int)
+        self.trial, self.node = np.repeat(trials, sizes), np.repeat(nodes, sizes)
+        self.outcome = np.concatenate([np.zeros(0, np.int32), *orders])
+        self.probability = stage.arrays.probability[self.node, self.outcome]
+        self._rank = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self._size = np.repeat(sizes, sizes)
+
+    def _chunk(self, largest: int) -> Ints:
+        """Each item's chunk, when a node's outcomes are split evenly."""
+        return self._rank * -(-self._size // largest) // self._size
+
+    def batch(
+        self, integer: bool, priced: bool = False, keep: bool = False, items: Ints | None = None
+    ) -> tuple[Batch, Ints]:
+        """A batch of all the items or some, and the trial of each of its units."""
+        integer = integer and self.stage.arrays.integer
+        chosen = np.arange(len(self.trial)) if items is None else items
+        keys = np.stack([self.trial, self.node, self._chunk(MIP_CHUNK if integer else LP_CHUNK)])
+        keys = keys[:, chosen]
+        first = np.flatnonzero(np.diff(keys, axis=1, prepend=-1).any(axis=0))
+        trial, node = keys[0, first], keys[1, first]
+        start = node * self.stage.chunks + self._chunk(LP_CHUNK)[chosen[first]]
+        last = trial == trial.max(initial=0)
+        rows = np.where(last, np.cumsum(last) - 1, -1) if keep else None
+        ends = np.append(first, len(chosen))
+        batch = Batch(
+            self.stage.family, node, ends, self.outcome[chosen], start, rows, integer, priced
+        )
+        return batch, trial
+
+    @cached_property
+    def relaxed(self) -> tuple[Batch, Ints, Ints]:
+        """The batch of LPs, its units' trials, and the stored bases that it replaces."""
+        batch, trial = self.batch(integer=False, keep=True)
+        return batch, trial, batch.start[batch.work.keep >= 0]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """Answers by item. An infeasible item has +inf, and an unbounded one -inf."""
+
+    bound: Floats
+    """Proven: the optimum is not below it. Make cuts from this."""
+    value: Floats
+    """The cost of the best solution found. It is above `bound` if a MIP stopped early."""
+    slope: Floats
+    """By item and state: a subgradient of the optimum."""
+
+
+class Children:
+    """One item for each trial state, node and outcome of a stage.
+
+    All costs are minimised: a model that maximises has been negated. The methods solve on all
+    ranks at once, so every rank must make the same calls.
+    """
+
+    def __init__(self, layout: Layout, states: Floats, needed: np.ndarray) -> None:
+        self._layout, self._stage, self._states, self._needed = layout, layout.stage, states, needed
+
+    @cached_property
+    def state(self) -> Floats:
+        """The trial state of each item."""
+        return self._states[self._layout.trial]
+
+    @property
+    def integer(self) -> bool:
+        """Whether the stage has integer variables."""
+        return self._stage.arrays.integer
+
+    @property
+    def state_bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest state that the stage before can pass on."""
+        family = self._stage.family
+        return family.program.lower[family.inputs], family.program.upper[family.inputs]
+
+    def _solve(self, batch: Batch, items: Ints | slice = slice(None)) -> Solved:
+        stage = self._stage
+        stage.solve(batch)
+        bound, value = batch.bound, batch.value
+        if np.count_nonzero(batch.status):
+            # A path cannot have reached some nodes, and a state need not suit those.
+            excused = ~self._needed[self._layout.trial, self._layout.node][items]
+            infeasible = (batch.status == INFEASIBLE) & excused
+            unbounded = (batch.status == UNBOUNDED) & batch.priced
+            for item in np.flatnonzero((batch.status != 0) & ~infeasible & ~unbounded):
+                raise stage.failure(batch, int(item))
+            bound[infeasible] = value[infeasible] = np.inf
+            bound[unbounded] = value[unbounded] = -np.inf
+        if stage.pool.floor == -np.inf and not stage.pool.counts.all():
+            # Until a node has a cut, its future counts as zero and proves nothing.
+            bound[stage.pool.counts[self._layout.node[items]] == 0] = -np.inf
+        return Solved(bound, value, batch.slope)
+
+    @cached_property
+    def relaxation(self) -> Solved:
+        """The LP relaxation at the trial state."""
+        batch, trial, stored = self._layout.relaxed
+        self._states.take(trial, axis=0, out=batch.point)
+        solved, bases = self._solve(batch), self._stage.solver.bases
+        if np.count_nonzero(batch.status):
+            bases[stored] = np.where(batch.kept[:, :1] > 0, batch.kept, bases[stored])
+        else:
+            bases[stored] = batch.kept
+        return solved
+
+    @cached_property
+    def exact(self) -> Solved:
+        """The stage problem at the trial state, integers and all. Its slopes mean nothing."""
+        if not self.integer:
+            return self.relaxation
+        batch, trial = self._layout.batch(integer=True)
+        batch.point[:] = self._states[trial]
+        return self._solve(batch)
+
+    def lagrangian(self, multipliers: Floats, items: Ints | None = None) -> Solved:
+        """The least of cost - multipliers @ (z - state), where z is any state within the bounds.
+
+        A plane with this height at the trial state and the multipliers as its slope is always a
+        valid cut. The `slope` that is returned is state - z, the way up for the multipliers.
+        `items`, in rising order, limits it to some items, with multipliers for those alone.
+        """
+        batch, _ = self._layout.batch(integer=True, priced=True, items=items)
+        batch.price[:] = multipliers
+        chosen = slice(None) if items is None else items
+        solved, state = self._solve(batch, chosen), self.state[chosen]
+        shift = np.einsum("id,id->i", multipliers, state)
+        return Solved(solved.bound + shift, solved.value + shift, state - solved.slope)
+
+    def spread(self, function: Callable[..., _Result], calls: Sequence[tuple]) -> list[_Result]:
+        """function(*arguments) for each of the calls, shared out among the ranks."""
+        ranks = self._stage.ranks
+        shares = ranks.all([function(*call) for call in calls[ranks.rank :: ranks.size]])
+        return [shares[k % ranks.size][k // ranks.size] for k in range(len(calls))]
+
+    def _only(self, layout: Layout, trials: Ints) -> "Children":
+        """The children of some trials, with what is already solved."""
+        some = Children(layout, self._states[trials], self._needed[trials])
+        items = np.isin(self._layout.trial, trials)
+        for name in {"relaxation", "exact"} & self.__dict__.keys():
+            solved = self.__dict__[name]
+            some.__dict__[name] = Solved(
+                solved.bound[items], solved.value[items], solved.slope[items]
+            )
+        return some

@@ -1,0 +1,82 @@
+"""What to tell the user when a stage problem has no answer."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddp.engine.pool import CutPool
+from sddp.errors import SolveError
+from sddp.model.problem import StageArrays
+from solvers.batch import Batch
+from solvers.highs import Highs
+from solvers.program import Program
+from solvers.simplex import INFEASIBLE, UNBOUNDED
+
+_LISTED = 10
+
+
+def _listing(names: list[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def _with_cuts(program: Program, stage: StageArrays, cuts: np.ndarray) -> Program:
+    rows = np.zeros((len(cuts), len(program.cost)))
+    rows[:, stage.family.outputs], rows[:, -1] = -cuts[:, :-1], 1.0
+    return replace(
+        program,
+        matrix=sp.csc_array(sp.vstack([program.matrix, sp.csr_array(rows)])),
+        row_lower=np.append(program.row_lower, cuts[:, -1]),
+        row_upper=np.append(program.row_upper, np.full(len(cuts), np.inf)),
+    )
+
+
+def _as_mps(program: Program, columns: list[str], rows: list[str]) -> str:
+    highs = Highs(program)
+    rows = rows + [f"cut{k + 1}" for k in range(len(program.row_lower) - len(rows))]
+    for names, name_one in ((columns, highs.model.passColName), (rows, highs.model.passRowName)):
+        for k, name in enumerate(names):
+            name_one(k, "_".join(name.split()))
+    with tempfile.TemporaryDirectory() as folder:
+        highs.write(Path(folder, "stage.mps"))
+        return Path(folder, "stage.mps").read_text(encoding="utf-8")
+
+
+def _conflict(program: Program, stage: StageArrays) -> str:
+    rows, columns = Highs(program, integer=False).conflict()
+    if not rows and not columns:
+        return "No choice of its integer variables fits." if stage.integer else ""
+    row_names, column_names = stage.row_names(), stage.column_names()
+    parts = [_listing([row_names[i] for i in rows])] if rows else []
+    if columns:
+        parts.append("the bounds of " + _listing([column_names[j] for j in columns]))
+    return f"These cannot all hold: {'; '.join(parts)}."
+
+
+def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> SolveError:
+    unit, outcome, status = batch.unit[item], batch.outcome[item], batch.status[item]
+    node, point = batch.variant[unit], None if batch.priced else batch.point[unit]
+    program, columns = stage.family.member(node, outcome, point), stage.column_names()
+    place = f"stage {number}, node {node + 1}, outcome {outcome + 1}"
+    if point is None:
+        program.cost[stage.family.inputs] -= batch.price[item]
+    elif len(point):
+        values = zip(stage.family.inputs, point, strict=True)
+        place += f", at {_listing([f'{columns[j]} = {value:.6g}' for j, value in values])},"
+    try:
+        subproblem = _as_mps(
+            _with_cuts(program, stage, pool.cuts(node)), columns, stage.row_names()
+        )
+        conflict = _conflict(program, stage) if status == INFEASIBLE else ""
+    except ArithmeticError:
+        subproblem = conflict = ""
+    if status == INFEASIBLE:
+        cause = f"is infeasible. {conflict} A slack with a penalty would make it feasible."
+    elif status == UNBOUNDED:
+        cause = "is unbounded. Give its variables bounds, or the model a future_bound."
+    else:
+        cause = "could not be solved. Look for numbers that differ by over 12 orders of magnitude."
+    return SolveError(f"{place} {' '.join(cause.split())}", subproblem)

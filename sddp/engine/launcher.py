@@ -1,0 +1,26 @@
+"""What an MPI launcher has told this process. Reading it does not start MPI."""
+
+import os
+
+# Not SLURM_NTASKS: a batch script has that too, where it runs as one process.
+_SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
+_RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID"
+
+
+def _first(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), None)
+
+
+def launched_size() -> int | None:
+    """How many processes the launcher says that it started, if it says."""
+    return _first(_SIZES)
+
+
+def launched_rank() -> int:
+    return (_first(_RANKS) or 0) if is_launched() else 0
+
+
+def is_launched() -> bool:
+    """Whether this may be one of several ranks."""
+    size = launched_size()
+    return "PMIX_RANK" in os.environ if size is None else size > 1

@@ -1,0 +1,215 @@
+"""A stage's cuts, one pool for each node, with incremental Level-1 selection.
+
+Invariant: `owner[k]` is a cut that is highest at the trial state of cut k, with the height
+`height[k]`, and `votes` counts the states that each cut owns. The cuts with votes are the
+selected ones, and they hold the first places of the planes.
+"""
+
+from math import inf
+
+import numpy as np
+
+from solvers.cuts import Planes, planes_of
+from solvers.jit import Floats, Ints, Struct, entry, kernel, tail
+
+
+class Selection(Struct):
+    """By node and cut number. `trial` is by node, coordinate and cut number."""
+
+    planes: Planes
+    trial: Floats
+    height: Floats
+    owner: Ints
+    votes: Ints
+    scan: Floats
+    cut: Floats
+    state: Floats
+
+
+@kernel
+def _set_selected(planes: Planes, node: int, cut: int, selected: bool) -> None:
+    """Move a cut across the border of the selected places."""
+    capacity, data = planes.capacity, planes_of(planes, node)
+    number, place = tail(planes.number, node * capacity), tail(planes.place, node * capacity)
+    border = planes.selected[node] - (not selected)
+    here, other = place[cut], number[border]
+    for d in range(planes.dimension + 1):
+        row = tail(data, d * capacity)
+        row[here], row[border] = row[border], row[here]
+    number[here], number[border], place[other], place[cut] = other, cut, here, border
+    planes.selected[node] = border + selected
+
+
+@kernel
+def _combine(
+    rows: Floats, stride: int, count: int, weights: Floats, size: int, sums: Floats
+) -> None:
+    for d in range(size):
+        row, weight = tail(rows, d * stride), weights[d]
+        for k in range(count):
+            sums[k] += row[k] * weight
+
+
+@kernel
+def _add(s: Selection, node: int) -> float:
+    """Add `cut` if it lifts the pool at `state`, and return by how much."""
+    planes, cut, state, scan = s.planes, s.cut, s.state, s.scan
+    dimension, capacity, new = planes.dimension, planes.capacity, planes.count[node]
+    data, trial = planes_of(planes, node), tail(s.trial, node * dimension * capacity)
+    height, owner = tail(s.height, node * capacity), tail(s.owner, node * capacity)
+    votes, before, after = tail(s.votes, node * capacity), -inf, cut[dimension]
+    for k in range(new):
+        scan[k] = data[dimension * capacity + k]
+    _combine(data, capacity, new, state, dimension, scan)
+    for k in range(new):
+        before = max(before, scan[k])
+    for d in range(dimension):
+        after += cut[d] * state[d]
+    if not after - before > 1e-11 * abs(after):
+        return 0.0
+    for d in range(dimension):
+        data[d * capacity + new], trial[d * capacity + new] = cut[d], state[d]
+    data[dimension * capacity + new] = cut[dimension]
+    planes.number[node * capacity + new] = planes.place[node * capacity + new] = new
+    height[new], owner[new], votes[new], planes.count[node] = after, new, 1, new + 1
+    _set_selected(planes, node, new, True)
+    for k in range(new):
+        scan[k] = cut[dimension]
+    _combine(trial, capacity, new, cut, dimension, scan)
+    for k in range(new):
+        if scan[k] > height[k]:
+            loser = owner[k]
+            height[k], owner[k] = scan[k], new
+            votes[new] += 1
+            votes[loser] -= 1
+            if votes[loser] == 0:
+                _set_selected(planes, node, loser, False)
+    return after - before
+
+
+@entry
+def _add_all(s: Selection, states: Floats, heights: Floats, slopes: Floats, gains: Floats) -> int:
+    """Returns the size of the largest pool."""
+    dimension, largest = s.planes.dimension, 0
+    for trial in range(heights.shape[0]):
+        for node in range(heights.shape[1]):
+            intercept = heights[trial, node]
+            for d in range(dimension):
+                s.cut[d], s.state[d] = slopes[trial, node, d], states[trial, d]
+                intercept -= s.cut[d] * s.state[d]
+            s.cut[dimension] = intercept
+            gains[trial, node] = _add(s, node) if abs(intercept) < inf else 0.0
+            largest = max(largest, s.planes.count[node])
+    return largest
+
+
+class CutPool:
+    def __init__(self, nodes: int, dimension: int, floor: float) -> None:
+        self.nodes, self.dimension, self.floor = nodes, dimension, floor
+        self.planes = Planes.empty(nodes, dimension)
+        size = nodes * self.planes.capacity
+        self._selection = Selection(
+            planes=self.planes,
+            trial=np.zeros(size * dimension),
+            height=np.zeros(size),
+            **{name: np.zeros(size, np.int32) for name in ("owner", "votes")},
+            **{name: np.zeros(dimension + 1) for name in ("cut", "state")},
+            scan=np.zeros(self.planes.capacity),
+        )
+        self._largest = 0
+
+    def _reserve(self, size: int) -> None:
+        old = self.planes.capacity
+        if size <= old:
+            return
+        # Not a power of two: rows that far apart would share cache sets.
+        new = (max(size, old * 3 // 2) + 15) // 16 * 16 + 8
+        for struct, names in (
+            (self.planes, "data number place"),
+            (self._selection, "trial height owner votes"),
+        ):
+            for name in names.split():
+                rows = getattr(struct, name).reshape(-1, old)
+                grown = np.zeros((len(rows), new), rows.dtype)
+                grown[:, :old] = rows
+                setattr(struct, name, grown.ravel())
+        self.planes.capacity, self._selection.scan = new, np.zeros(new)
+
+    def add(self, states: Floats, heights: Floats, slopes: Floats) -> Floats:
+        """Add the cuts with these heights and slopes at the trial states, by trial and node.
+
+        Returns how far each one lifts its pool there. One that does not, or whose height is not
+        finite, is left out.
+        """
+        self._reserve(self._largest + len(states))
+        gains = np.empty(heights.shape)
+        self._largest = _add_all(self._selection, states, heights, slopes, gains)
+        return gains
+
+    @property
+    def counts(self) -> Ints:
+        return self.planes.count
+
+    def _by_number(self, array: np.ndarray, node: int) -> np.ndarray:
+        return array.reshape(self.nodes, -1, self.planes.capacity)[node, :, : self.counts[node]]
+
+    def cuts(self, node: int) -> Floats:
+        """By cut, oldest first: the slopes, then the intercept."""
+        return self.planes.by_number(node)
+
+    def trial_states(self, node: int) -> Floats:
+        if not self.dimension:
+            return np.zeros((self.counts[node], 0))
+        return self._by_number(self._selection.trial, node).T.copy()
+
+    def selected(self, node: int) -> np.ndarray:
+        return self._by_number(self._selection.votes, node)[0] > 0
+
+    def evaluate(self, node: int, states: Floats) -> tuple[Floats, Floats]:
+        """The future cost at each state, and its slope. Of equal cuts the newest gives the slope."""
+        floor = np.append(np.zeros(self.dimension), self.floor)
+        planes = np.vstack([self.cuts(node)[::-1], floor])
+        heights = np.einsum("pd,kd->pk", states, planes[:, :-1]) + planes[:, -1]
+        return heights.max(axis=1), planes[heights.argmax(axis=1), :-1]
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that `restore` needs. The nodes' cuts follow each other."""
+        nodes, s = range(self.nodes), self._selection
+        cuts = np.concatenate([self.cuts(node) for node in nodes])
+        arrays = {"count": self.counts, "slope": cuts[:, :-1], "intercept": cuts[:, -1]}
+        arrays["trial_state"] = np.concatenate([self.trial_states(node) for node in nodes])
+        for name, array in (("height", s.height), ("owner", s.owner), ("place", self.planes.place)):
+            arrays[name] = np.concatenate([self._by_number(array, node)[0] for node in nodes])
+        return arrays
+
+    @classmethod
+    def restore(cls, arrays: dict[str, np.ndarray], floor: float) -> "CutPool":
+        """Raises ValueError unless the arrays fit together, as the kernels check no index."""
+        counts, slope = arrays["count"], arrays["slope"]
+        lengths = {len(array) for name, array in arrays.items() if name != "count"}
+        if lengths != {counts.sum()} or counts.min() < 0:
+            raise ValueError("the arrays of a cut pool differ in length")
+        cuts = np.column_stack([slope, arrays["intercept"]])
+        if not np.isfinite(cuts).all():
+            raise ValueError("a cut is not finite")
+        pool = cls(len(counts), slope.shape[1], floor)
+        pool._largest = int(counts.max())
+        pool._reserve(pool._largest)
+        planes, s = pool.planes, pool._selection
+        planes.count[:] = counts
+        for node, (count, last) in enumerate(zip(counts, np.cumsum(counts), strict=True)):
+            part = slice(last - count, last)
+            place, owner = arrays["place"][part], arrays["owner"][part]
+            votes, number = np.bincount(owner, minlength=count), np.argsort(place)
+            planes.selected[node] = selected = np.count_nonzero(votes)
+            in_order = len(votes) == count and (place[number] == np.arange(count)).all()
+            if not (in_order and votes[number[:selected]].all()):
+                raise ValueError("the selection of a cut pool is inconsistent")
+            planes.by_place(node)[:] = cuts[part][number].T
+            for array, values in (
+                *((planes.place, place), (planes.number, number), (s.owner, owner)),
+                *((s.votes, votes), (s.height, arrays["height"][part])),
+                *([(s.trial, arrays["trial_state"][part].T)] if pool.dimension else []),
+            ):
+                pool._by_number(array, node)[:] = values
+        return pool

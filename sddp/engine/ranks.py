@@ -1,0 +1,125 @@
+"""The processes that work together. With one of them, MPI is never started."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sddp.engine.launcher import is_launched, launched_size
+from sddp.errors import InputError, SolveError
+from solvers.batch import Queue
+from solvers.jit import Floats
+
+_Result = TypeVar("_Result")
+
+
+class Ranks:
+    """Every method must be called by all ranks, in the same order."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self._mpi, self._comm = mpi, mpi and mpi.COMM_WORLD.Dup()
+        self.rank: int = self._comm.rank if mpi else 0
+        self.size: int = self._comm.size if mpi else 1
+        self.queue = self._shared_queue() if mpi else Queue.private()
+        """Units are dealt to hosts in turn, and a host's ranks draw them as they become free."""
+
+    def _shared_queue(self) -> Queue:
+        host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
+        self._window = self._mpi.Win.Allocate_shared(0 if host.rank else 8, 8, comm=host)
+        counter = np.frombuffer(self._window.Shared_query(0)[0], np.int64, count=1)
+        if host.rank == 0:
+            counter[0] = 0
+        leader = host.bcast(self.rank)
+        leaders = self._comm.allgather(leader)
+        hosts = sorted(set(leaders))
+        # Hosts with unequal numbers of ranks would get equal shares, so then each rank is dealt to.
+        if len({leaders.count(each) for each in hosts}) > 1:
+            return Queue(
+                counter=np.zeros(1, np.int64), offset=self.rank, stride=self.size, sharers=1
+            )
+        return Queue(
+            counter=counter, offset=hosts.index(leader), stride=len(hosts), sharers=host.size
+        )
+
+    def merge(self, buffer: Floats) -> None:
+        """Give all ranks each part of the buffer that one of them filled and the others left zero.
+
+        It is a bitwise or, so nothing is rounded.
+        """
+        if self._comm:
+            words = buffer.reshape(-1).view(np.uint64)
+            if words.size:
+                self._comm.Allreduce(self._mpi.IN_PLACE, words, self._mpi.BOR)
+            else:
+                self._comm.Barrier()
+
+    def all(self, value: _Result) -> list[_Result]:
+        return self._comm.allgather(value) if self._comm else [value]
+
+    def collect(self, value: _Result) -> list[_Result]:
+        """Every rank's value on rank 0, and nothing on the others."""
+        return (self._comm.gather(value) or []) if self._comm else [value]
+
+    def each(self, work: Callable[[], _Result]) -> _Result:
+        """Do this rank's own work. A user's error on any rank is raised on all."""
+        if not self._comm:
+            return work()
+        result: Any = None
+        failure: Exception | None = None
+        try:
+            result = work()
+        except (InputError, SolveError) as error:
+            failure = error
+        for found in self.all(failure):
+            if found is not None:
+                raise found
+        return result
+
+    def first(self, work: Callable[[], _Result]) -> _Result | None:
+        """Do work on rank 0 while the others wait."""
+        return self.each(work if self.rank == 0 else lambda: None)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """End the whole job if this rank fails alone, as the others would wait for ever."""
+        try:
+            yield
+        except (InputError, SolveError):
+            raise
+        except BaseException:
+            if not self._comm:
+                raise
+            print(
+                f"Rank {self.rank} failed.\n{traceback.format_exc()}", file=sys.stderr, flush=True
+            )
+            time.sleep(0.2)  # lets the launcher pass the message on before it kills the job
+            self._comm.Abort(1)
+
+
+@cache
+def world() -> Ranks:
+    """The ranks that a launcher started, or this process alone."""
+    if not is_launched() and "mpi4py.MPI" not in sys.modules:
+        return Ranks()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "mpi4py found no MPI library. Load your cluster's MPI module, or install the "
+            f"extra 'local-mpi'. It said: {str(error).splitlines()[0]}"
+        ) from None
+    started = launched_size() or 1
+    if MPI.COMM_WORLD.size == 1 and started > 1:
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split()).split(",")[0]
+        raise InputError(
+            f"the launcher started {started} processes, but each sees itself as rank 0 of 1: it "
+            f"belongs to another MPI than the one that mpi4py loaded ({library}). Use that MPI's "
+            "own mpirun, or remove the 'mpich' package so that mpi4py finds the launcher's MPI. "
+            "Under srun, choose a matching --mpi option."
+        )
+    return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)

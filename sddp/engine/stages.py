@@ -1,0 +1,82 @@
+"""The stage problems with a policy's cuts in them, ready to be solved on the ranks."""
+
+from functools import cache
+
+import numpy as np
+
+from sddp.engine.failure import explain
+from sddp.engine.policy import Policy
+from sddp.engine.ranks import Ranks
+from sddp.errors import SolveError
+from sddp.model.problem import Problem
+from solvers.batch import BY_HIGHS, Batch
+from solvers.solver import Options, Solver
+from stochastic.reduction import tour
+
+LP_CHUNK = 48
+MIP_CHUNK = 5
+
+
+class StageSolver:
+    def __init__(self, problem: Problem, policy: Policy, t: int, ranks: Ranks, options: Options):
+        self.number, self.arrays, self.pool = t + 1, problem.stages[t], policy._pools[t]
+        self.family, self.ranks = self.arrays.family, ranks
+        self.chunks = -(-self.family.outcomes // LP_CHUNK)
+        """A node stores one basis for each chunk of its outcomes."""
+        self.solver = Solver(
+            self.family, self.pool.planes, self.arrays.nodes * self.chunks, options
+        )
+        self.solves = self.by_highs = 0
+        self.order = cache(self._order)
+        stored = policy._bases[t]
+        if policy._digests[t] == self.arrays.digest and stored is not None:
+            self.solver.adopt(stored)
+
+    def _order(self, node: int) -> np.ndarray:
+        """The node's possible outcomes, so that each is a few pivots from the one before."""
+        values, probability = self.solver.scaled.family.outcome_values, self.arrays.probability
+        if len(values) == 1 and node and ((probability[node] > 0) == (probability[0] > 0)).all():
+            return self.order(0)
+        possible = np.flatnonzero(probability[node]).astype(np.int32)
+        patches = values[node if len(values) > 1 else 0, possible]
+        return possible[tour(np.nan_to_num(patches, posinf=1e30, neginf=-1e30))]
+
+    def solve(self, batch: Batch) -> None:
+        """On all ranks together. Every rank gets the whole table."""
+        self.solver.solve(batch, self.ranks.queue)
+        self.ranks.merge(batch.buffer)
+        if self.ranks.rank == 0:
+            self._count(batch)
+
+    def solve_here(self, batch: Batch) -> None:
+        self.solver.solve(batch)
+        self._count(batch)
+
+    def _count(self, batch: Batch) -> None:
+        self.solves += len(batch.table)
+        self.by_highs += np.count_nonzero(batch.table[:, BY_HIGHS])
+
+    def failure(self, batch: Batch, item: int) -> SolveError:
+        return explain(self.number, self.arrays, self.pool, batch, item)
+
+    def check(self, batch: Batch) -> None:
+        if np.count_nonzero(batch.status):
+            raise self.failure(batch, int(np.flatnonzero(batch.status)[0]))
+
+
+class Stages:
+    def __init__(self, problem: Problem, policy: Policy, ranks: Ranks, options: Options) -> None:
+        policy._check_fits(problem)
+        self.problem, self.policy, self.ranks = problem, policy, ranks
+        self.solvers = [
+            StageSolver(problem, policy, t, ranks, options) for t in range(len(problem.stages))
+        ]
+
+    def take_counts(self, totals: dict[str, int]) -> None:
+        """Add the solves of all ranks since the last call to `totals`."""
+        mine = sum(s.solves for s in self.solvers), sum(s.by_highs for s in self.solvers)
+        for solves, by_highs in self.ranks.all(mine):
+            totals["kernel"] += int(solves - by_highs)
+            totals["highs"] += int(by_highs)
+        for solver in self.solvers:
+            solver.solves = solver.by_highs = 0

@@ -1,0 +1,78 @@
+"""The built-in stopping rules. Each looks at the policy's record alone, so a run can resume."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.engine.gap import GAP_PATHS, estimate_gap
+from sddp.engine.policy import Policy
+from sddp.engine.stages import Stages
+
+_FIRST_CHECK = 8
+
+
+def is_flat(bounds: list[float], iterations: int, tolerance: float) -> bool:
+    """Whether the bound has moved by less than the relative tolerance in so many iterations."""
+    if len(bounds) <= iterations or not np.isfinite(bounds[-1 - iterations]):
+        return False
+    return abs(bounds[-1] - bounds[-1 - iterations]) <= tolerance * abs(bounds[-1])
+
+
+@dataclass(frozen=True)
+class IterationLimit:
+    iterations: int
+
+    def __call__(self, policy: Policy) -> str | None:
+        return "iterations" if policy.iterations >= self.iterations else None
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    seconds: float
+
+    def __call__(self, policy: Policy) -> str | None:
+        return "time" if policy.train_seconds >= self.seconds else None
+
+
+@dataclass(frozen=True)
+class Stall:
+    """The bound has stopped moving. That is no proof that the policy is optimal."""
+
+    iterations: int
+    tolerance: float
+
+    def __call__(self, policy: Policy) -> str | None:
+        return "stall" if is_flat(policy.bounds, self.iterations, self.tolerance) else None
+
+
+@dataclass(frozen=True)
+class GapLimit:
+    """The upper confidence limit of the gap is within `percent`.
+
+    A gap path costs as much as a training path, so the gap is checked at growing intervals,
+    and a check ends after a few paths if they leave no hope.
+    """
+
+    percent: float
+    stages: Stages
+    seed: int
+    forward_paths: int
+
+    def _due(self, policy: Policy) -> bool:
+        if not policy._gaps:
+            return policy.iterations * self.forward_paths >= _FIRST_CHECK
+        last = policy._gaps[-1]
+        growth = np.clip((last.percent / self.percent) ** 0.7, 1.25, 2.0)
+        return policy.iterations >= max(last.iteration * growth, last.iteration + 1)
+
+    def _paths(self, policy: Policy) -> int:
+        return max(GAP_PATHS, policy.iterations * self.forward_paths // 8)
+
+    def __call__(self, policy: Policy) -> str | None:
+        if self._due(policy) and np.isfinite(policy.bound):
+            policy._gaps.append(
+                estimate_gap(self.stages, self.seed, self._paths(policy), self.percent)
+            )
+        gap = policy.gap
+        met = gap and gap.paths >= self._paths(policy) and gap.upper_percent <= self.percent
+        return "gap" if met else None

@@ -1,0 +1,34 @@
+"""The errors that a user can act on."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """A model, case, file or setting is wrong. The message names the place and the cause."""
+
+
+class SolveError(RuntimeError):
+    """A stage problem has no optimum, or no solver found it."""
+
+    def __init__(self, message: str, subproblem: str = "") -> None:
+        super().__init__(message)
+        self.subproblem = subproblem
+        """The stage problem in MPS format."""
+        self.policy: Any = None
+        """In training, the policy with every cut made before the failure."""
+
+    def __reduce__(self) -> Any:
+        return SolveError, (str(self), self.subproblem)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or a list of them."""
+    by_lower = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    names = [f"'{name}'" for name in by_lower.values()]
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else ''}."

@@ -1,0 +1,1 @@
+"""Linear expressions, stages and policy graphs, and their compilation to arrays."""

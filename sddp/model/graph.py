@@ -1,0 +1,111 @@
+"""The model: a chain of stages, with Markov transitions between their nodes."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sddp.errors import InputError
+from sddp.model.compiler import compile_stage, link
+from sddp.model.expression import numbers
+from sddp.model.problem import Problem, state_vector
+from sddp.model.stage import Stage, check_distribution
+from solvers.jit import Floats
+
+
+def _transitions(stages: int, given: Sequence[ArrayLike] | None) -> list[Floats]:
+    if given is None:
+        return [np.ones((1, 1))] * stages
+    if len(given) != stages:
+        raise InputError(f"{stages} stages need as many transition matrices, not {len(given)}")
+    matrices, nodes = [], 1
+    for number, rows in enumerate(given, 1):
+        matrix, place = np.atleast_2d(numbers(rows)), f"the transitions into stage {number}"
+        if matrix.ndim != 2 or len(matrix) != nodes:
+            raise InputError(f"{place} need {nodes} row(s), one for each node that they leave")
+        check_distribution(matrix, place)
+        matrices.append(matrix / matrix.sum(axis=1, keepdims=True))
+        nodes = matrix.shape[1]
+    return matrices
+
+
+class Model:
+    """A multistage stochastic program. Iterate over it to write each stage.
+
+    `transitions[t][i][j]` is the probability of going from node i of the stage before to node j
+    of stage t; the first matrix has one row. Each stage's money counts `discount` times as much
+    as that of the stage before. `future_bound` bounds the future cost from below, or the future
+    profit from above. It is needed only where a stage is unbounded without it.
+    """
+
+    def __init__(
+        self,
+        stages: int,
+        *,
+        sense: str = "min",
+        transitions: Sequence[ArrayLike] | None = None,
+        discount: float = 1.0,
+        future_bound: float | None = None,
+    ) -> None:
+        if not isinstance(stages, int | np.integer) or stages < 1:
+            raise InputError(f"a model needs a whole number of stages, 1 or more, not {stages!r}")
+        if sense not in ("min", "max"):
+            raise InputError(f"the sense must be 'min' or 'max', not {sense!r}")
+        if not 0 < discount <= 1:
+            raise InputError(f"the discount factor must be above 0 and at most 1, not {discount}")
+        if future_bound is not None and not math.isfinite(future_bound):
+            raise InputError(f"the future bound must be finite, not {future_bound}")
+        self.sense, self.discount, self.future_bound = sense, discount, future_bound
+        self._transitions = _transitions(stages, transitions)
+        self._stages = [Stage(t + 1, matrix.shape[1]) for t, matrix in enumerate(self._transitions)]
+
+    def __len__(self) -> int:
+        return len(self._stages)
+
+    def __iter__(self) -> Iterator[Stage]:
+        return iter(self._stages)
+
+    def __getitem__(self, index: int) -> Stage:
+        return self._stages[index]
+
+    def _check_states(self) -> None:
+        first = self._stages[0]._states
+        for stage in self._stages[1:]:
+            for name in sorted(first.keys() ^ stage._states.keys()):
+                has, lacks = (1, stage.number) if name in first else (stage.number, 1)
+                raise InputError(f"stage {has} has the state '{name}', but stage {lacks} does not")
+            for name, state in stage._states.items():
+                if state.layout != first[name].layout:
+                    cause = "its shape, or the grid of its binary expansion, differs from stage 1"
+                    raise stage._error(name, cause)
+
+    def _initial(self) -> Floats:
+        first, values = self._stages[0], {}
+        for name, state in first._states.items():
+            if state.initial is None:
+                raise first._error(name, "the state needs an initial value")
+            lower = np.min([stage._states[name].lower for stage in self], axis=0)
+            upper = np.max([stage._states[name].upper for stage in self], axis=0)
+            for k in np.flatnonzero((state.initial < lower) | (state.initial > upper)):
+                value, low, high = (np.ravel(array)[k] for array in (state.initial, lower, upper))
+                raise first._error(
+                    name, f"the initial value {value:g} is outside [{low:g}, {high:g}]"
+                )
+            values[name] = state.initial
+        return state_vector([state.layout for state in first._states.values()], values)
+
+    def _compile(self) -> Problem:
+        self._check_states()
+        initial, order = self._initial(), list(self._stages[0]._states)
+        sign = 1.0 if self.sense == "min" else -1.0
+        stages = [
+            compile_stage(stage, order, transition, sign, self.discount)
+            for stage, transition in zip(self._stages, self._transitions, strict=True)
+        ]
+        given = -math.inf if self.future_bound is None else sign * self.future_bound
+        return Problem(link(stages, initial, given), initial, self.sense)
+
+
+def compiled(model: Model | Problem) -> Problem:
+    return model if isinstance(model, Problem) else model._compile()

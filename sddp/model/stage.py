@@ -1,0 +1,264 @@
+"""One stage as a user writes it: variables, random data, constraints and an objective."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sddp.errors import InputError
+from sddp.model.expression import (
+    Constraint,
+    Expression,
+    Operand,
+    as_expression,
+    data,
+    numbers,
+    variables,
+)
+from sddp.model.problem import StateLayout
+from solvers.jit import Floats, Ints
+
+Shape = int | tuple[int, ...]
+_MAX_BITS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A state variable: `start` is what the stage is given, and `end` is what it passes on."""
+
+    start: Expression
+    end: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """One array of variables. The bounds are by element, node and outcome."""
+
+    name: str
+    index: Ints
+    lower: Floats
+    upper: Floats
+    integer: bool
+
+
+@dataclass(frozen=True, eq=False)
+class DeclaredState:
+    layout: StateLayout
+    start: Columns
+    end: Columns
+    initial: Floats | None
+    lower: Floats
+    upper: Floats
+
+
+def check_distribution(probabilities: Floats, place: str) -> None:
+    """Each row along the last axis must be a probability distribution."""
+    if not (probabilities >= 0).all():
+        raise InputError(f"{place}: a probability is negative or not a number")
+    totals = probabilities.sum(axis=-1).ravel()
+    if (wrong := np.flatnonzero(np.abs(totals - 1) > 1e-6)).size:
+        row = f" in row {wrong[0] + 1}" if len(totals) > 1 else ""
+        raise InputError(f"{place}: the probabilities{row} sum to {totals[wrong[0]]:g}, not 1")
+
+
+class Stage:
+    """A stage of a `Model`. A simulation records every name that does not start with `_`."""
+
+    def __init__(self, number: int, nodes: int) -> None:
+        self.number = number
+        """Counted from 1."""
+        self.nodes = nodes
+        self._columns: list[Columns] = []
+        self._width = 0
+        self._states: dict[str, DeclaredState] = {}
+        self._constraints: list[tuple[str | None, Constraint]] = []
+        self._objective: list[Expression] = []
+        self._records: dict[str, Expression] = {}
+        self._probability: Floats | None = None
+        self._probability_given = False
+        self._names: set[str] = set()
+
+    def _error(self, name: str | None, cause: str) -> InputError:
+        return InputError(f"stage {self.number}" + (f", '{name}'" if name else "") + f": {cause}")
+
+    def _claim(self, name: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise self._error(None, f"a name must be text, not {name!r}")
+        if name in self._names:
+            raise self._error(name, "the name is already in use")
+        self._names.add(name)
+
+    def _own(self, name: str | None, value: Operand, infinite: bool = False) -> Expression:
+        expression = as_expression(value)
+        if expression._owner not in (None, self):
+            raise self._error(name, "it uses another stage; pass a value on through a state")
+        bad = np.isnan(expression._constant) if infinite else ~np.isfinite(expression._constant)
+        if bad.any() or not np.isfinite(expression._factors).all():
+            raise self._error(name, "a number in it is NaN or infinite")
+        return expression
+
+    def _bound(self, name: str, value: Operand, shape: tuple[int, ...]) -> Floats:
+        bound = self._own(name, value, infinite=True)
+        if bound._columns.shape[-1]:
+            raise self._error(name, "a bound holds a variable; write it as a constraint")
+        try:
+            return np.broadcast_to(bound._constant, shape + bound._constant.shape[-2:])
+        except ValueError:
+            raise self._error(
+                name, f"a bound of shape {bound.shape} does not fit {shape}"
+            ) from None
+
+    def _bounds(
+        self, name: str, shape: tuple[int, ...], lower: Operand, upper: Operand, integer: bool
+    ) -> tuple[Floats, Floats]:
+        low, high = self._bound(name, lower, shape), self._bound(name, upper, shape)
+        if integer:
+            low, high = np.ceil(low - 1e-9), np.floor(high + 1e-9)
+        if ((low > high) | (low == math.inf) | (high == -math.inf)).any():
+            raise self._error(name, "no value lies between the lower bound and the upper bound")
+        return low, high
+
+    def _declare(
+        self, name: str, shape: tuple[int, ...], lower: Operand, upper: Operand, integer: bool
+    ) -> Columns:
+        index = np.arange(self._width, self._width + math.prod(shape), dtype=np.int32)
+        bounds = self._bounds(name, shape, lower, upper, integer)
+        self._columns.append(Columns(name, index.reshape(shape), *bounds, integer))
+        self._width += index.size
+        return self._columns[-1]
+
+    @staticmethod
+    def _shape(shape: Shape | None, *hints: Operand | None) -> tuple[int, ...]:
+        if shape is None:
+            shapes = [as_expression(hint).shape for hint in hints if hint is not None]
+            return max(shapes, key=lambda shape: (len(shape), math.prod(shape)))
+        return tuple(int(size) for size in np.atleast_1d(shape))
+
+    def control(
+        self,
+        name: str,
+        shape: Shape | None = None,
+        *,
+        lower: Operand = 0.0,
+        upper: Operand = math.inf,
+        integer: bool = False,
+    ) -> Expression:
+        """An array of decisions. Without a shape it takes that of its bounds."""
+        self._claim(name)
+        columns = self._declare(name, self._shape(shape, lower, upper), lower, upper, integer)
+        self._records[name] = variables(columns.index, self)
+        return self._records[name]
+
+    def state(
+        self,
+        name: str,
+        shape: Shape | None = None,
+        *,
+        lower: Operand = 0.0,
+        upper: Operand = math.inf,
+        initial: ArrayLike | None = None,
+        integer: bool = False,
+        precision: ArrayLike | None = None,
+    ) -> State:
+        """An array of states. Every stage declares the same ones, and the first gives `initial`.
+
+        The bounds hold for `end`. With a `precision` the state is expanded into binary digits,
+        and takes only the values lower + k * precision.
+        """
+        self._claim(name)
+        shape = self._shape(shape, lower, upper, initial)
+        low, high = self._bounds(name, shape, lower, upper, integer)
+        least, most = low.min(axis=(-2, -1)), high.max(axis=(-2, -1))
+        first = None if initial is None else self._bound(name, initial, shape)[..., 0, 0]
+        if precision is None:
+            layout = StateLayout(name, shape)
+            start = self._declare(f"{name}.start", shape, -math.inf, math.inf, False)
+            end = self._declare(name, shape, lower, upper, integer)
+            state = State(variables(start.index, self), variables(end.index, self))
+        else:
+            layout = self._grid(name, least, most, self._bound(name, precision, shape), integer)
+            start = self._declare(f"{name}.start.bits", (layout.size,), 0, 1, False)
+            end = self._declare(f"{name}.bits", (layout.size,), 0, 1, True)
+            state = State(*(least + self._decode(layout, bits) for bits in (start, end)))
+            self.add(state.end <= upper, f"_{name}.upper")
+            if low.shape[-2:] != (1, 1):
+                self.add(state.end >= lower, f"_{name}.lower")
+        self._states[name] = DeclaredState(layout, start, end, first, least, most)
+        self._records[name] = state.end
+        return state
+
+    def _grid(
+        self, name: str, least: Floats, most: Floats, step: Floats, whole: bool
+    ) -> StateLayout:
+        step = step[..., 0, 0]
+        if not (np.isfinite(most - least).all() and (step > 0).all()):
+            raise self._error(name, "binary expansion needs finite bounds and a positive precision")
+        if whole and (step != step.round()).any():
+            raise self._error(name, "the precision of an integer state must be an integer")
+        bits = [int(levels).bit_length() for levels in np.ravel((most - least) / step + 1e-9)]
+        if max(bits, default=0) > _MAX_BITS:
+            raise self._error(name, f"this precision needs over {_MAX_BITS} binary digits")
+        origin, steps = tuple(least.ravel().tolist()), tuple(step.ravel().tolist())
+        return StateLayout(name, least.shape, origin, steps, tuple(bits))
+
+    def _decode(self, layout: StateLayout, bits: Columns) -> Expression:
+        weights = layout.weights().reshape(*layout.shape, layout.size)
+        return (variables(bits.index, self) * weights).sum(-1)
+
+    def random(
+        self, values: ArrayLike, probabilities: ArrayLike | None = None, *, by_node: bool = False
+    ) -> Expression:
+        """Data that is values[k] in outcome k, or values[node][k] if `by_node`.
+
+        All the random data of a stage share one outcome k, which is known before the stage
+        decides. Outcomes are equally likely unless one call gives `probabilities`, as one list
+        or as a list for each node.
+        """
+        table = numbers(values) if by_node else numbers(values)[None]
+        if table.ndim < 2 or not table.shape[1] or (by_node and len(table) != self.nodes):
+            lists = f"a list for each of the {self.nodes} nodes" if by_node else "a list"
+            raise self._error(None, f"random data must be {lists} of one or more outcomes")
+        count = table.shape[1]
+        if self._probability is None:
+            self._probability = np.full((self.nodes, count), 1 / count)
+        if count != self._probability.shape[1]:
+            earlier = self._probability.shape[1]
+            raise self._error(None, f"random data has {count} outcomes, but earlier data {earlier}")
+        if probabilities is not None:
+            self._set_probability(numbers(probabilities), self._probability)
+        return data(np.moveaxis(table, (0, 1), (-2, -1)), self)
+
+    def _set_probability(self, given: Floats, current: Floats) -> None:
+        if given.shape not in (current.shape, current.shape[1:]):
+            raise self._error(None, f"{current.shape[1]} outcomes need as many probabilities")
+        check_distribution(given, f"stage {self.number}")
+        given = np.broadcast_to(given / given.sum(axis=-1, keepdims=True), current.shape)
+        if self._probability_given and not np.allclose(given, current):
+            raise self._error(None, "random data share one outcome, but their probabilities differ")
+        self._probability, self._probability_given = given, True
+
+    def markov(self, values: ArrayLike) -> Expression:
+        """Data that is values[j] at node j of this stage."""
+        table = numbers(values)
+        if table.shape[:1] != (self.nodes,):
+            raise self._error(None, f"Markov data needs a value for each of the {self.nodes} nodes")
+        return data(np.moveaxis(table, 0, -1)[..., None], self)
+
+    def add(self, constraint: Constraint, name: str | None = None) -> None:
+        """Add an array of constraints. A simulation records a named one's shadow prices."""
+        if not isinstance(constraint, Constraint):
+            raise self._error(name, f"{constraint!r:.40} is not a comparison of expressions")
+        if name is not None:
+            self._claim(name)
+        self._own(name, constraint.difference, infinite=constraint.sense != "==")
+        self._constraints.append((name, constraint))
+
+    def objective(self, terms: Operand) -> None:
+        """Add the sum of `terms` to the stage's cost or profit."""
+        self._objective.append(self._own("objective", terms).sum())
+
+    def record(self, name: str, expression: Operand) -> None:
+        """Have a simulation record the value of an expression."""
+        self._claim(name)
+        self._records[name] = self._own(name, expression)

@@ -1,0 +1,72 @@
+"""The whole scenario tree as one program: the exact optimum of a small model."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddp.errors import InputError, SolveError
+from sddp.model.graph import Model, compiled
+from sddp.model.problem import Problem
+from solvers.highs import Highs
+from solvers.program import Program
+from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
+
+MAX_COLUMNS = 3_000_000
+
+
+def _check_size(problem: Problem) -> None:
+    paths, columns = np.ones(1), 0.0
+    for stage in problem.stages:
+        paths = paths @ (stage.transition > 0) * (stage.probability > 0).sum(axis=1)
+        columns += paths.sum() * len(stage.family.program.cost)
+        if columns > MAX_COLUMNS:
+            raise InputError(f"the whole tree has over {MAX_COLUMNS:,} variables; train instead")
+
+
+def whole_tree(problem: Problem) -> tuple[Program, float]:
+    """The program, and the factor that its objective has been multiplied by."""
+    _check_size(problem)
+    members, weights, links, width = [], [], [], 0
+    # Each vertex of a level is (node, weight in the objective, columns of its outgoing state).
+    level = [(0, 1.0, np.zeros(0, np.int32))]
+    for t, stage in enumerate(problem.stages):
+        family, parents, level = stage.family, level, []
+        for node, outcome in zip(*stage.probability.nonzero(), strict=True):
+            member = family.member(node, outcome, None if t else problem.initial)
+            member.lower[-1] = member.upper[-1] = 0.0
+            for parent, weight, state in parents:
+                if chance := stage.transition[parent, node] * stage.probability[node, outcome]:
+                    members.append(member)
+                    weights.append(weight * chance)
+                    links += zip(state, width + family.inputs, strict=True) if t else []
+                    level.append((node, weights[-1] * stage.discount, width + family.outputs))
+                    width += len(member.cost)
+    # The costs of rare leaves must stay above the solver's dual tolerance.
+    lift = min(1 / min(weights), 1e6)
+    pairs = np.array(links, int).reshape(-1, 2)
+    signs, starts = np.tile([1.0, -1.0], len(pairs)), np.arange(len(pairs) + 1) * 2
+    copies = sp.csr_array((signs, pairs.ravel(), starts), shape=(len(pairs), width))
+    matrix = sp.vstack([sp.block_diag([member.matrix for member in members]), copies])
+
+    def joined(part: str, *more: np.ndarray) -> np.ndarray:
+        return np.concatenate([*(getattr(member, part) for member in members), *more])
+
+    program = Program(
+        lift * joined("cost") * np.repeat(weights, [len(member.cost) for member in members]),
+        *(joined("lower"), joined("upper")),
+        *(joined(side, np.zeros(len(pairs))) for side in ("row_lower", "row_upper")),
+        sp.csc_array(matrix),
+        joined("integer"),
+        lift * float(np.dot(weights, [member.constant for member in members])),
+    )
+    return program, lift
+
+
+def solve_tree(model: Model | Problem) -> float:
+    """The optimal expected objective, from the whole scenario tree in HiGHS."""
+    problem = compiled(model)
+    program, lift = whole_tree(problem)
+    answer = Highs(program).solve()
+    if answer.status != OPTIMAL:
+        verdicts = {INFEASIBLE: "is infeasible", UNBOUNDED: "is unbounded"}
+        raise SolveError(f"the whole tree {verdicts.get(answer.status, 'could not be solved')}")
+    return problem.sign * answer.value / lift

@@ -1,0 +1,41 @@
+"""Paths through a Markov graph, from random numbers that depend only on a key."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+
+
+def uniforms(key: Sequence[int], paths: int, stages: int, stratified: bool = False) -> Floats:
+    """By stage, draw (the node's, then the outcome's) and path.
+
+    If stratified, each draw has one path in each of `paths` equal parts of (0, 1).
+    """
+    rng = np.random.default_rng(list(key))
+    draws = rng.random((stages, 2, paths))
+    if not stratified:
+        return draws
+    strata = rng.permuted(np.broadcast_to(np.arange(paths), draws.shape), axis=-1)
+    return (strata + draws) / paths
+
+
+def _draw(weights: Floats, uniform: Floats) -> Ints:
+    """For each row, an index with probability in proportion to its weight."""
+    edges = np.cumsum(weights, axis=1)
+    below = np.minimum(uniform, 1 - 1e-12)[:, None] * edges[:, -1:]
+    return (edges[:, :-1] <= below).sum(axis=1).astype(np.int32)
+
+
+def sample_paths(
+    transitions: Sequence[Floats], probabilities: Sequence[Floats], draws: Floats
+) -> tuple[Ints, Ints]:
+    """The nodes and the outcomes, by stage and path."""
+    nodes, outcomes = np.zeros((2, len(transitions), draws.shape[-1]), np.int32)
+    node = nodes[0]
+    for t, (transition, probability) in enumerate(zip(transitions, probabilities, strict=True)):
+        nodes[t] = node = _draw(transition[node], draws[t, 0])
+        outcomes[t] = _draw(probability[node], draws[t, 1])
+    return nodes, outcomes
