@@ -1,0 +1,153 @@
+"""Case files: TOML settings, and the series that they name."""
+
+import tempfile
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from functools import reduce
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sddp import examples
+from sddp.errors import InputError, suggest
+from sddp.files.series import read_columns
+from sddp.files.text import read_text
+from sddp.files.validation import located, validate
+from sddp.mediumterm.case import Case
+from sddp.mediumterm.history import History, Weeks, in_weeks
+from sddp.mediumterm.settings import FORMAT_VERSION, CaseSettings, SeriesFile
+from sddp.system.schema import WEEKS
+
+MAX_CASE_BYTES = 10 * 2**20
+
+
+class _Reader:
+    """Reads the series of one case, and puts the case's own place before any complaint."""
+
+    def __init__(self, settings: CaseSettings, path: Path, text: str) -> None:
+        self.settings, self.path, self.text = settings, path, text
+        self.notes: list[str] = []
+
+    def error(self, keys: tuple[str, ...], cause: str) -> InputError:
+        return InputError(located(self.path, self.text, keys, cause))
+
+    def weeks(self, source: SeriesFile, *keys: str, every: bool = False) -> list[Weeks]:
+        zone = self.settings.horizon.timezone
+        try:
+            columns = read_columns(source, self.path.parent, zone, every)
+        except InputError as error:
+            raise self.error(keys, str(error)) from None
+        self.notes += [note for series in columns for note in series.attrs["notes"]]
+        return [in_weeks(series, zone) for series in columns]
+
+    def whole_year(self, weeks: Weeks, *keys: str) -> Weeks:
+        lacking = sorted(set(range(WEEKS)) - set(weeks.season.tolist()))
+        if lacking:
+            cause = f"a whole year is needed, but {len(lacking)} week(s) are lacking, such as week {lacking[0] + 1}"
+            raise self.error(keys, cause)
+        return weeks
+
+    def together(self, columns: list[Weeks], *keys: str) -> Weeks:
+        """By week and column, in the weeks that all the columns cover."""
+        common = reduce(np.intersect1d, [weeks.number for weeks in columns])
+        if not len(common):
+            raise self.error(keys, "there is no week that every series covers")
+        return Weeks(
+            np.stack([w.values[np.isin(w.number, common)] for w in columns], axis=1), common
+        )
+
+    def inflow(self) -> Weeks | None:
+        columns = []
+        for name, source in self.settings.inflow.series.items():
+            keys = "inflow", "series", name
+            weeks = self.whole_year(self.weeks(source, *keys)[0], *keys)
+            means = weeks.values.mean(axis=1)
+            if means.min() < 0 and self.settings.inflow.model == "multiplicative":
+                k = means.argmin()
+                when = f"week {weeks.season[k] + 1} of {weeks.year[k]}"
+                raise self.error(
+                    keys,
+                    f'the inflow is negative in {when}. Mend it, or set inflow.model = "additive"',
+                )
+            columns.append(Weeks(means, weeks.number))
+        if not columns:
+            return None
+        inflow = self.whole_year(self.together(columns, "inflow", "series"), "inflow", "series")
+        for name, mean in zip(self.settings.inflow.series, inflow.values.mean(axis=0), strict=True):
+            if not mean > 0:
+                raise self.error(("inflow", "series", name), "its mean is not above zero")
+        return inflow
+
+    def prices(self) -> Weeks | None:
+        market = self.settings.energy_market
+        if market.scenarios:
+            keys = "energy_market", "scenarios"
+            return self.together(self.weeks(market.scenarios, *keys, every=True), *keys)
+        if market.history:
+            keys = "energy_market", "history"
+            return self.whole_year(self.together(self.weeks(market.history, *keys), *keys), *keys)
+        return None
+
+    def reserve_prices(self) -> Weeks | None:
+        market, keys = self.settings.reserve_market, ("reserve_market", "history")
+        if market is None or market.history is None:
+            return None
+        return self.whole_year(self.weeks(market.history, *keys)[0], *keys)
+
+
+def merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with the changes laid over it. A change to None removes the key."""
+    result = dict(table)
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            value = merged(result[key] if isinstance(result.get(key), dict) else {}, value)
+        result[key] = list(value) if isinstance(value, tuple) else value
+    return {key: value for key, value in result.items() if value is not None}
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], str]:
+    text = unicodedata.normalize("NFC", read_text(path, MAX_CASE_BYTES))
+    try:
+        return tomllib.loads(text), text
+    except tomllib.TOMLDecodeError as error:
+        hint = "Names with spaces or letters such as å, and all texts, go in straight quotes."
+        raise InputError(f"{path}: it is not valid TOML: {error}. {hint}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its tables or lists are nested too deeply") from None
+
+
+def _read_case(path: Path, changes: Mapping[str, Any]) -> Case:
+    table, text = read_toml(path)
+    table = merged({"name": path.stem} | table, changes)
+    version = table.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        cause = f"this release reads up to version {FORMAT_VERSION}. Upgrade sddp-hydro"
+        raise InputError(located(path, text, ("format_version",), cause))
+    settings = validate(CaseSettings, table, path, text)
+    reader = _Reader(settings, path, text)
+    history = History(reader.inflow(), reader.prices(), reader.reserve_prices(), reader.notes)
+    try:
+        return Case._fit(settings, history)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a TOML case, or a built-in example by name.
+
+    `changes` are laid over the file's tables, as in `{"horizon": {"weeks": 52}}`.
+    """
+    path = Path(case)
+    if not path.is_file() and str(case) in examples.names():
+        with tempfile.TemporaryDirectory() as folder:
+            return _read_case(examples.copy_example(str(case), folder), changes or {})
+    if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
+        path = inside[0]
+    if not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise InputError(
+            f"{case}: there is no such file or example. {suggest(str(case), examples.names())}"
+        )
+    return _read_case(path, changes or {})

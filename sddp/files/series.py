@@ -1,0 +1,238 @@
+"""A time series from a user's files: in UTC, oldest first, and without gaps."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sddp.errors import InputError
+from sddp.files.cells import read_cells
+from sddp.files.clock import DAY
+from sddp.files.layout import Readings, Sheet, readings
+from sddp.files.validation import validate
+from sddp.mediumterm.settings import SeriesFile
+from solvers.jit import Floats, Longs
+
+MAX_VALUES = 5_000_000
+_HOUR = 3600
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """One file's values, oldest first. Dates without a time are still on their own clock."""
+
+    sheet: Sheet
+    second: Longs
+    values: Floats
+    row: Longs
+    dates_only: bool
+    notes: list[str]
+
+
+def _label(second: int, dates_only: bool) -> str:
+    stamp = np.datetime64(int(second), "s")
+    return str(stamp.astype("datetime64[D]")) if dates_only else f"{stamp.astype('datetime64[m]')}Z"
+
+
+def _named_zone(heading: str) -> str | None:
+    if match := re.search(r"(?:utc|gmt)\s*([+-])0?(\d+)(?::?00)?", heading, re.IGNORECASE):
+        # These zones count westwards.
+        return f"Etc/GMT{'-' if match[1] == '+' else '+'}{int(match[2]) % 13}"
+    if re.search(r"utc|gmt", heading, re.IGNORECASE):
+        return "UTC"
+    return "Europe/Berlin" if re.search(r"cet\W+cest", heading, re.IGNORECASE) else None
+
+
+def _to_utc(clock: Longs, zone: str, summer: np.ndarray | bool = True) -> tuple[Longs, np.ndarray]:
+    """UTC seconds, and which of the clock times exist at all."""
+    ambiguous = np.broadcast_to(summer, clock.shape).copy()
+    times = pd.to_datetime(clock, unit="s").tz_localize(
+        zone, ambiguous=ambiguous, nonexistent="NaT"
+    )
+    return times.as_unit("s").asi8, ~times.isna()
+
+
+def _midnights(clock: Longs, zone: str) -> Longs:
+    second, exists = _to_utc(clock, zone)
+    return np.where(exists, second, _to_utc(clock + _HOUR, zone)[0])
+
+
+def _from_local(sheet: Sheet, read: Readings, order: Longs, zone: str) -> _Piece:
+    """Place clock times, of which an autumn hour comes twice and a spring hour never."""
+    clock = (read.stamps.day * DAY + read.stamps.second)[order]
+    values, row, notes = read.values[order], read.row[order], []
+    if read.elapsed:
+        midnight = _midnights(read.stamps.day[order] * DAY, zone)
+        return _Piece(sheet, midnight + read.stamps.second[order], values, row, False, notes)
+    again = pd.Index(clock).duplicated()
+    second, exists = _to_utc(clock, zone, ~again)
+    later = _to_utc(clock, zone, False)[0]
+    single = exists & (later != second) & ~np.isin(clock, clock[again])
+    doubled = (again & (_to_utc(clock, zone)[0] != second)).any()
+    stray = np.flatnonzero(~exists & (np.nan_to_num(values) != 0))
+    if len(stray) and not (read.by_day or doubled or sheet.source.fill_gaps):
+        raise sheet.cells.error(
+            row[stray[0]],
+            f"the clock in {zone} skips this time. If the file has no daylight saving, set timezone "
+            "to a fixed one, such as Etc/GMT-1 for UTC+1. If every day has 24 values, set fill_gaps",
+        )
+    if len(stray):
+        notes.append(
+            f"{sheet.cells.path.name}: dropped {len(stray)} value(s) at times that the clock skips"
+        )
+    second, values, row, single, later = (a[exists] for a in (second, values, row, single, later))
+    if read.by_day and single.any():
+        notes.append(
+            f"{sheet.cells.path.name}: used {single.sum()} value(s) twice, as the clock went back"
+        )
+        second = np.append(second, later[single])
+        values, row = np.append(values, values[single]), np.append(row, row[single])
+    return _Piece(sheet, second, values, row, False, notes)
+
+
+def _place(sheet: Sheet, read: Readings) -> _Piece:
+    stamps = read.stamps
+    clock, stated = stamps.day * DAY + stamps.second, ~np.isnan(stamps.offset)
+    newest_first = np.sign(np.diff(clock)).sum() < 0
+    order = np.arange(len(clock))[:: -1 if newest_first else 1]
+    if stated.all():
+        second = clock - stamps.offset.astype(np.int64)
+        return _Piece(sheet, second[order], read.values[order], read.row[order], False, [])
+    if stated.any():
+        raise sheet.cells.error(read.row[~stated][0], "this time has no UTC offset, but others do")
+    named = _named_zone(read.heading)
+    # A daily value stamped at noon is that day's value, whatever the time zone.
+    if np.ptp(stamps.second) == 0 and not (named and stamps.second[0]):
+        return _Piece(sheet, stamps.day[order] * DAY, read.values[order], read.row[order], True, [])
+    zone = named or sheet.source.timezone
+    if zone is None:
+        cause = "the times do not state their time zone. Set timezone, such as Europe/Oslo or UTC"
+        raise sheet.cells.error(read.row[0], cause)
+    return _from_local(sheet, read, order, zone)
+
+
+def _steps(second: Longs) -> Longs:
+    """The step that should follow each time but the last: one for all, or a finer from some day on."""
+    gaps = np.diff(second)
+    lengths, counts = np.unique(gaps, return_counts=True)
+    steps = np.full(len(gaps), lengths[counts.argmax()])
+    if len(gaps) >= 16 and gaps[0] != gaps[-1] and gaps[0] % gaps[-1] == 0 and gaps[0] <= _HOUR:
+        change = int(np.argmax(gaps < gaps[0]))
+        if (gaps[:8] == gaps[0]).all() and (gaps[-8:] == gaps[-1]).all():
+            steps[:change], steps[change:] = gaps[0], gaps[-1]
+    # Days and weeks that are stated in UTC are an hour shorter or longer when the clock changes.
+    return np.where((steps >= DAY - _HOUR) & (np.abs(gaps - steps) <= _HOUR), gaps, steps)
+
+
+def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
+    piece = np.repeat(np.arange(len(pieces)), [len(each.second) for each in pieces])
+    second, values, row = (
+        np.concatenate([getattr(p, part) for p in pieces]) for part in ("second", "values", "row")
+    )
+    order, dates_only = np.argsort(second, kind="stable"), pieces[0].dates_only
+    second, values, row, piece = second[order], values[order], row[order], piece[order]
+
+    def error(k: int, cause: str) -> InputError:
+        return pieces[piece[k]].sheet.cells.error(int(row[k]), cause)
+
+    if len({each.dates_only for each in pieces}) > 1:
+        raise error(0, "some of the files have times of day, and some have only dates")
+    same = np.flatnonzero(np.diff(second) == 0)
+    differ = ~np.isclose(values[same], values[same + 1], rtol=0, atol=0, equal_nan=True)
+    for k in same[differ][:1]:
+        sheet = pieces[piece[k]].sheet
+        column = (
+            sheet.distinguishing_column(row[k], row[k + 1]) if piece[k] == piece[k + 1] else None
+        )
+        hint = (
+            f"Choose the rows with where, such as {column[0]}={column[1]}"
+            if column
+            else "Check timezone and where"
+        )
+        raise error(
+            k + 1, f"{_label(second[k], dates_only)} comes twice, with different values. {hint}"
+        )
+    unique = np.diff(second, prepend=second[0] - 1) > 0
+    known = np.flatnonzero(unique & ~np.isnan(values))
+    if len(known) < 2:
+        raise pieces[0].sheet.cells.error(None, "the series has fewer than two values")
+    kept = known[0] + np.flatnonzero(unique[known[0] : known[-1] + 1])
+    second, values, row, piece = second[kept], values[kept], row[kept], piece[kept]
+
+    gaps, steps = np.diff(second), _steps(second)
+    if not 60 <= steps.min() <= steps.max() <= 7 * DAY + _HOUR:
+        raise error(
+            1,
+            f"the times are {pd.Timedelta(seconds=steps[0])} apart; steps from a minute to a week can be read",
+        )
+    for k in np.flatnonzero(gaps % steps)[:1]:
+        raise error(
+            k + 1,
+            f"this time is out of step: the others are {pd.Timedelta(seconds=steps[k])} apart",
+        )
+    counts = gaps // steps
+    if counts.sum() > MAX_VALUES:
+        raise error(
+            int(counts.argmax()) + 1,
+            f"with the gap before this time there are over {MAX_VALUES:,} steps",
+        )
+    grid = second[0] + np.append(0, np.cumsum(np.repeat(steps, counts)))
+    good = ~np.isnan(values)
+    missing, notes = (
+        grid[~np.isin(grid, second[good])],
+        [note for each in pieces for note in each.notes],
+    )
+    if len(missing):
+        first, count = _label(missing[0], dates_only), f"{len(missing)} missing value(s)"
+        if not source.fill_gaps:
+            k = int(np.searchsorted(second, missing[0]))
+            hint = "" if dates_only else ", or check timezone if the clock changes then"
+            raise error(
+                k, f"there is a gap at {first} ({count} in all). Set fill_gaps to interpolate{hint}"
+            )
+        notes.append(
+            f"{pieces[0].sheet.cells.path.name}: interpolated {count}, the first at {first}"
+        )
+    filled = np.interp(grid, second[good], values[good]) * source.factor
+    index = pd.to_datetime(_midnights(grid, zone) if dates_only else grid, unit="s", utc=True)
+    series = pd.Series(filled, index.rename("time_utc"), name="value")
+    series.attrs["notes"] = notes
+    return series
+
+
+def read_columns(
+    source: SeriesFile, folder: Path, zone: str, every: bool = False
+) -> list[pd.Series]:
+    """The series, or with `every` one for each column. Plain dates start at midnight in `zone`."""
+    names = [*filter(None, [source.column]), *source.where, *source.where.values()]
+    columns = []
+    for file in source.file:
+        sheet = Sheet(read_cells(folder / file, names, source.encoding, source.sheet), source)
+        columns.append([_place(sheet, read) for read in readings(sheet, every)])
+        if len(columns[-1]) != len(columns[0]):
+            raise sheet.cells.error(
+                None, f"it has {len(columns[-1])} series, but the first file {len(columns[0])}"
+            )
+    return [_join(list(pieces), source, zone) for pieces in zip(*columns, strict=True)]
+
+
+def read_series(
+    file: str | PathLike[str] | Sequence[str | PathLike[str]],
+    column: str | None = None,
+    *,
+    where: Mapping[str, str] | None = None,
+    **settings: Any,
+) -> pd.Series:
+    """A series as a case would read it, indexed by the start of each step in UTC.
+
+    The settings are those of a series in a case file. `attrs["notes"]` lists what was repaired.
+    """
+    files = [str(file)] if isinstance(file, str | PathLike) else list(map(str, file))
+    given = {"file": files, "column": column, "where": dict(where or {}), **settings}
+    source = validate(SeriesFile, given, files[0] if files else "read_series")
+    return read_columns(source, Path(), source.timezone or "UTC")[0]

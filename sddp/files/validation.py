@@ -1,0 +1,129 @@
+"""Tables checked against their schema, with messages that name the file, the line and the key."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from sddp.errors import InputError, suggest
+from sddp.system.schema import PlaceError
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_SHOWN = 8
+_KEY = r"""(?:[A-Za-z0-9_-]+|"(?:[^"\\]|\\.)*"|'[^']*')"""
+_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
+_EXPECTED = {"float": "a number", "int": "a whole number", "string": "text in quotes"}
+_EXPECTED |= {"bool": "true or false", "list": "a list", "dict": "a table", "model": "a table"}
+
+
+def _keys_of(dotted: str) -> tuple[str, ...]:
+    keys, table = [], tomllib.loads(f"{dotted} = 0")
+    while isinstance(table, dict):
+        ((key, table),) = table.items()
+        keys.append(key)
+    return tuple(keys)
+
+
+def line_of(text: str, keys: tuple[Any, ...]) -> int | None:
+    """The line of a TOML text that sets the longest start of the keys."""
+    table, best, found = tuple[str, ...](), 0, None
+    for number, line in enumerate(text.split("\n"), 1):
+        header = re.match(rf"\s*\[+\s*({_DOTTED})\s*\]+\s*(#|$)", line)
+        if not (match := header or re.match(rf"\s*({_DOTTED})\s*=", line)):
+            continue
+        try:
+            here = _keys_of(match[1]) if header else table + _keys_of(match[1])
+        except tomllib.TOMLDecodeError:
+            continue
+        table = here if header else table
+        shared = min(len(here), len(keys))
+        if here[:shared] == keys[:shared] and shared > best:
+            best, found = shared, number
+    return found
+
+
+def dotted(keys: tuple[Any, ...]) -> str:
+    parts = [
+        f"[{key + 1}]"
+        if isinstance(key, int)
+        else f".{key}"
+        if re.fullmatch(r"[\w-]+", key)
+        else f'."{key}"'
+        for key in keys
+    ]
+    return "".join(parts).lstrip(".")
+
+
+def located(file: object, text: str, keys: tuple[Any, ...], cause: str) -> str:
+    line = line_of(text, keys)
+    return f"{file}{f', line {line}' if line else ''}: {f'{dotted(keys)}: ' if keys else ''}{cause}"
+
+
+def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from models_in(argument)
+
+
+def _known_keys(model: type[BaseModel], keys: tuple[Any, ...]) -> list[str]:
+    """The keys of the table that `keys` lead to."""
+    named = False
+    for key in keys:
+        fields = {field.alias or name: field for name, field in model.model_fields.items()}
+        if named or key not in fields:
+            named = False
+            continue
+        named = typing.get_origin(fields[key].annotation) in (dict, list)
+        model = next(models_in(fields[key].annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _real_keys(data: Any, error: Any) -> tuple[Any, ...]:
+    """The error's place, without the names that pydantic gives to the branches of a union."""
+    keys = []
+    for key in error["loc"]:
+        if (
+            isinstance(data, dict)
+            and key in data
+            or isinstance(data, list)
+            and isinstance(key, int)
+        ):
+            keys.append(key)
+            data = data[key]
+    return tuple(keys)
+
+
+def _explain(model: type[BaseModel], data: Any, error: Any) -> tuple[tuple[Any, ...], str]:
+    keys, kind, raised = _real_keys(data, error), error["type"], error.get("ctx", {}).get("error")
+    if kind == "extra_forbidden":
+        return keys, f"unknown key. {suggest(str(keys[-1]), _known_keys(model, keys[:-1]))}"
+    if kind == "missing":
+        return keys, f"the key '{error['loc'][-1]}' is missing"
+    if raised is not None:
+        return keys + (raised.keys if isinstance(raised, PlaceError) else ()), str(raised)
+    expected = _EXPECTED.get(kind.removesuffix("_type"))
+    wish = f"it should be {expected}" if expected else error["msg"].replace("Input", "it", 1)
+    return keys, f"{wish[0].lower()}{wish[1:]}, not {error['input']!r:.40}"
+
+
+def validate(model: type[_Model], data: Any, file: object, text: str = "") -> _Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        # An unknown key comes first, as it often explains a missing one. Of the branches of a
+        # union, the one of the right type has the useful complaint.
+        errors = sorted(
+            failure.errors(),
+            key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")),
+        )
+        causes: dict[tuple[Any, ...], str] = {}
+        for keys, cause in (_explain(model, data, error) for error in errors):
+            if not any(keys == other[: len(keys)] for other in causes):
+                causes[keys] = cause
+        lines = [located(file, text, keys, cause) for keys, cause in causes.items()]
+        more = [f"... and {len(lines) - _SHOWN} more"] if len(lines) > _SHOWN else []
+        raise InputError("\n".join(lines[:_SHOWN] + more)) from None

@@ -1,0 +1,1 @@
+"""Weekly stages for a watercourse that sells energy and reserve, and its water values."""

@@ -1,0 +1,83 @@
+"""Time series cut into weeks of the local clock."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from sddp.system.hydro import HOURS_PER_WEEK
+from sddp.system.schema import WEEKS
+from solvers.jit import Floats, Ints
+
+_LEAST_HOURS = 72
+_MONDAY = np.datetime64("1900-01-01T00", "h")
+
+
+@dataclass(frozen=True)
+class Weeks:
+    """Consecutive weeks. `values` is by week, and then by whatever the holder says."""
+
+    values: Floats
+    number: Ints
+    """Counted from the first Monday of 1900."""
+
+    def _calendar(self) -> pd.DataFrame:
+        mondays = _MONDAY + self.number.astype(np.int64) * HOURS_PER_WEEK
+        return pd.DatetimeIndex(mondays.astype("datetime64[s]")).isocalendar()
+
+    @property
+    def season(self) -> Ints:
+        """The week of the year, from 0. Week 53 counts as week 52."""
+        return np.minimum(self._calendar()["week"].to_numpy(np.int32), WEEKS) - 1
+
+    @property
+    def year(self) -> Ints:
+        return self._calendar()["year"].to_numpy(np.int32)
+
+    def whole_years(self) -> "Weeks":
+        """Without week 53, as a horizon has none."""
+        kept = self._calendar()["week"].to_numpy() <= WEEKS
+        return Weeks(self.values[kept], self.number[kept])
+
+
+def in_weeks(series: pd.Series, timezone: str) -> Weeks:
+    """By week and hour of the week. Each value lasts until the next.
+
+    An hour that the clock skips, or that lies beyond an end of the series, gets the week's mean.
+    A week at either end counts if it has three days.
+    """
+    seconds = series.index.as_unit("s").asi8
+    lengths = np.diff(seconds, append=2 * seconds[-1] - seconds[-2])
+    step = int(np.gcd.reduce(np.append(lengths, 3600)))
+    instants = pd.to_datetime(
+        np.arange(seconds[0], seconds[-1] + lengths[-1], step), unit="s", utc=True
+    )
+    clock = instants.tz_convert(timezone).tz_localize(None).to_numpy().astype("datetime64[h]")
+    hour = (clock - _MONDAY).astype(np.int64)
+    first, last = hour.min() // HOURS_PER_WEEK, hour.max() // HOURS_PER_WEEK
+    hour, size = hour - first * HOURS_PER_WEEK, (last - first + 1) * HOURS_PER_WEEK
+    sums = np.bincount(hour, np.repeat(series.to_numpy(), lengths // step), size)
+    counts = np.bincount(hour, minlength=size).reshape(-1, HOURS_PER_WEEK)
+    values, seen = sums.reshape(counts.shape) / np.maximum(counts, 1), (counts > 0).sum(axis=1)
+    values = np.where(counts > 0, values, (values.sum(axis=1) / seen)[:, None])
+    kept = seen >= _LEAST_HOURS
+    return Weeks(values[kept], np.arange(first, last + 1, dtype=np.int32)[kept])
+
+
+@dataclass(frozen=True)
+class History:
+    """The series of a case."""
+
+    inflow: Weeks | None = None
+    """By week and series, in the weeks that all of them cover."""
+    prices: Weeks | None = None
+    """By week, scenario and hour. A history is one scenario."""
+    reserve_prices: Weeks | None = None
+    """By week and hour."""
+    notes: list[str] = field(default_factory=list)
+    """What was repaired in reading."""
+
+
+def block_means(hourly: Floats, hours: Ints) -> Floats:
+    """From a last axis of hours to one of blocks."""
+    return np.add.reduceat(hourly, np.cumsum(hours) - hours, axis=-1) / hours

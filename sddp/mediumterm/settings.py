@@ -1,0 +1,264 @@
+"""The tables of a medium-term case, apart from the watercourse itself."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from sddp.errors import suggest
+from sddp.system.hydro import HOURS_PER_WEEK
+from sddp.system.schema import (
+    WEEKS,
+    Amount,
+    Number,
+    PlaceError,
+    Positive,
+    Seasonal,
+    SeasonalNumber,
+    Table,
+    by_week,
+    one_or_more,
+)
+from sddp.system.watercourse import Watercourse
+
+FORMAT_VERSION = 1
+
+
+def check_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone; write it like Europe/Oslo or UTC") from None
+    return name
+
+
+Timezone = Annotated[str, AfterValidator(check_timezone)]
+
+
+class SeriesFile(Table):
+    """A time series in a CSV, text or xlsx file. Only what the file leaves open must be given."""
+
+    file: Annotated[list[str], BeforeValidator(one_or_more)] = Field(min_length=1)
+    """A path from the case file's folder, or a list of files that follow each other."""
+    column: str | None = None
+    """Leave it out if there is only one, or if a row holds a whole day or year."""
+    where: dict[str, str] = {}
+    """Use only the rows with these values, such as `{ Area = "NO2" }`."""
+    timezone: Timezone | None = None
+    """Of clock times that do not state their own."""
+    time_column: str | None = None
+    """Which of several columns of times to use."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """For dates such as 01/02/2024."""
+    decimal: Literal[".", ","] | None = None
+    """For numbers such as 1,234."""
+    encoding: str | None = None
+    """Such as "cp1252"."""
+    sheet: str | None = None
+    """In a workbook."""
+    fill_gaps: bool = False
+    """Interpolate missing values in a straight line, instead of refusing them."""
+    factor: Number = 1.0
+    """Multiplies every value, to change its unit or currency."""
+
+
+class InflowSeries(SeriesFile):
+    unit: Literal["m3s"] | None = None
+    """With "m3s", a reservoir that gives no yearly mean gets the series as it is."""
+
+
+class Horizon(Table):
+    weeks: int = Field(104, ge=1, le=5200)
+    """One stage each. A year has 52."""
+    start_week: int = Field(1, ge=1, le=WEEKS)
+    """The ISO week of the first stage."""
+    block_hours: list[Annotated[int, Field(ge=1)]] = [8, 12, 4]
+    """The blocks of a day, summing to 24, or of the week from Monday 00:00, summing to 168."""
+    timezone: Timezone = "Europe/Oslo"
+    """The clock that weeks and blocks follow."""
+    discount_percent_per_year: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The interest rate."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(self.block_hours) not in (24, HOURS_PER_WEEK):
+            raise PlaceError(f"they sum to {sum(self.block_hours)}, not 24 or 168", "block_hours")
+        return self
+
+    @property
+    def hours(self) -> np.ndarray:
+        return np.array(self.block_hours * (HOURS_PER_WEEK // sum(self.block_hours)))
+
+    @property
+    def seasons(self) -> np.ndarray:
+        """Each stage's week of the year, from 0."""
+        return (self.start_week - 1 + np.arange(self.weeks)) % WEEKS
+
+    @property
+    def discount(self) -> float:
+        return (1 + self.discount_percent_per_year / 100) ** (-1 / WEEKS)
+
+
+class Inflow(Table):
+    series: dict[str, InflowSeries] = {}
+    """Histories of a year or more, by a name of your choice. Without any, inflow is constant."""
+    model: Literal["multiplicative", "additive"] = "multiplicative"
+    """The additive model can give negative inflow, which takes penalty water."""
+    outcomes: int = Field(8, ge=1, le=200)
+    """For each week."""
+    last_week_percent: Amount | dict[str, Amount] = 100.0
+    """The inflow of the week before the first, in percent of normal; or one for each series."""
+
+
+class EnergyMarket(Table):
+    """Give one of `history`, `scenarios` and `price_per_mwh`."""
+
+    history: SeriesFile | None = None
+    """A year or more of prices per MWh."""
+    scenarios: SeriesFile | None = None
+    """Equally likely forecasts: a table with one column each, or a .PRI file."""
+    price_per_mwh: SeasonalNumber | None = None
+    """A known price."""
+    nodes: int = Field(7, ge=1, le=100)
+    """The most price levels in a week."""
+    start_price_per_mwh: Number | None = None
+    """The first week starts at the level nearest to this. Unless given, nearest to its mean."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.history, self.scenarios, self.price_per_mwh].count(None) != 2:
+            raise PlaceError("give exactly one of history, scenarios and price_per_mwh")
+        for week in np.flatnonzero(np.isnan(by_week(self.price_per_mwh, np.nan)))[:1]:
+            if self.price_per_mwh is not None:
+                raise PlaceError(f"week {week + 1} has no price", "price_per_mwh")
+        return self
+
+
+class ReserveMarket(Table):
+    """Symmetric capacity, sold for night, day and evening on weekdays and at the weekend."""
+
+    history: SeriesFile | None = None
+    """A year or more of prices per MW and hour. Give this or `price_per_mw_hour`."""
+    price_per_mw_hour: Seasonal | None = None
+    """A known price. It is zero in weeks without a value."""
+    max_sales_mw: Seasonal | None = None
+    """The most that the market takes."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.history is None) == (self.price_per_mw_hour is None):
+            raise PlaceError("give exactly one of history and price_per_mw_hour")
+        return self
+
+
+class EndValue(Table):
+    """What stored energy is worth after the last week. It falls as a reservoir fills."""
+
+    price_per_mwh: Amount | None = None
+    """At half full. Unless given, the last year's mean price, moved with the last price level."""
+    spread_percent: Annotated[float, Field(ge=0, le=100)] = 50.0
+    """How much more it is worth when empty, and how much less when full."""
+
+
+class Penalties(Table):
+    shortfall_per_mm3: Positive | None = None
+    """For breaking a soft limit. Unless given, twice what water can earn at the highest price."""
+    penalty_water_per_mm3: Positive | None = None
+    """For water that the additive model must invent. Unless given, five times the above."""
+    spill_per_mm3: Amount = 0.1
+    """Only to break ties, so that water is spilled as late as it can be."""
+
+
+class Detail(Table):
+    commitment: bool = False
+    """Whole units, minimum output, nonconcave curves, one reservoir at a time, spill when full."""
+    state_bits: Annotated[int, Field(ge=1, le=20)] | None = None
+    """Expand each volume and inflow state into this many binary digits."""
+
+
+class Training(Table):
+    """The flags of `sddp run` override these."""
+
+    gap: Amount = 0.5
+    """Stop when the gap's upper confidence limit is within this many percent. 0 is never."""
+    iterations: Annotated[int, Field(ge=1)] | None = None
+    """Stop after so many."""
+    time_limit: Amount | None = None
+    """Stop after the iteration in which so many seconds have passed."""
+    stall: int = Field(100, ge=0)
+    """Stop when the bound has not moved for this many forward paths. 0 is never."""
+    forward_paths: int = Field(2, ge=1)
+    """In each iteration."""
+    simulations: int = Field(100, ge=0)
+    """Paths in the final simulation."""
+    seed: int = Field(0, ge=0)
+    """Of all sampled paths."""
+    cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
+    """Of "benders", "strengthened", "lagrangian" and "integer"."""
+    schedule: Literal["adaptive", "staged", "all"] = "adaptive"
+    """When the dearer cut families are used."""
+    solver: Literal["auto", "highs"] = "auto"
+    """With "highs", nothing runs on the kernel."""
+    mip_gap: Amount = 0.001
+    """At which a stage's MIP stops, in percent of its objective with the future in it."""
+    mip_nodes: Annotated[int, Field(ge=1)] | None = 200
+    """At which a stage's MIP stops. Cuts and bounds stay valid."""
+
+
+class CaseSettings(Watercourse):
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    """Of the case file."""
+    name: str = ""
+    """Unless given, the file's name."""
+    description: str = ""
+    """Shown in the report."""
+    currency: str = "EUR"
+    """A label: nothing is converted."""
+    horizon: Horizon = Horizon()
+    inflow: Inflow = Inflow()
+    energy_market: EnergyMarket
+    reserve_market: ReserveMarket | None = None
+    end_value: EndValue = EndValue()
+    penalties: Penalties = Penalties()
+    detail: Detail = Detail()
+    training: Training = Training()
+
+    def series_of(self, reservoir: str, unstorable: bool = False) -> str | None:
+        """The series that shapes a reservoir's inflow, if any does."""
+        part, known = self.reservoirs[reservoir], list(self.inflow.series)
+        named = (unstorable and part.unstorable_inflow_series) or part.inflow_series
+        return named or (known[0] if len(known) == 1 else None)
+
+    @model_validator(mode="after")
+    def _check_series(self) -> Self:
+        known, percent = self.inflow.series, self.inflow.last_week_percent
+        names = (
+            [(n, ("inflow", "last_week_percent", n)) for n in percent]
+            if isinstance(percent, dict)
+            else []
+        )
+        for name, part in self.reservoirs.items():
+            for key in ("inflow_series", "unstorable_inflow_series"):
+                names += (
+                    [(getattr(part, key), ("reservoirs", name, key))] if getattr(part, key) else []
+                )
+        for series, keys in names:
+            if series not in known:
+                raise PlaceError(
+                    f"there is no inflow series '{series}'. {suggest(series, known)}", *keys
+                )
+        for name, part in self.reservoirs.items():
+            amounts = part.inflow_mm3_per_year, part.unstorable_inflow_mm3_per_year
+            if known and any(
+                a and not self.series_of(name, bool(k)) for k, a in enumerate(amounts)
+            ):
+                raise PlaceError(
+                    "there are several series, so give inflow_series", "reservoirs", name
+                )
+            if part.inflow_series and amounts[0] is None and not known[part.inflow_series].unit:
+                cause = 'give inflow_mm3_per_year, or unit = "m3s" on the series'
+                raise PlaceError(cause, "reservoirs", name, "inflow_series")
+        if self.reserve_market and not any(s.max_reserve_mw for s in self.stations.values()):
+            raise PlaceError("no station has a max_reserve_mw to sell", "reserve_market")
+        return self

@@ -1,0 +1,105 @@
+"""The states of a weekly stage: volumes, last week's inflow, and running units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.mediumterm.forecast import Forecast
+from sddp.mediumterm.settings import CaseSettings
+from sddp.model.expression import Expression, as_expression
+from sddp.model.stage import Stage, State
+from solvers.jit import Floats
+
+VOLUME, INFLOW, RUNNING = "_volume_mm3", "_inflow", "_running_units"
+_LEAST_RANGE = 1e-6
+
+
+def committed(settings: CaseSettings) -> list[str]:
+    """The stations whose running units are a state."""
+    return [name for name, station in settings.stations.items() if station.start_cost > 0]
+
+
+def capacities(settings: CaseSettings) -> Floats:
+    return np.array([settings.reservoirs[name].capacity_mm3 for name in settings.storages])
+
+
+@dataclass(frozen=True)
+class InflowRange:
+    """By week and series: what can flow in, and the most that is carried on."""
+
+    least: Floats
+    most: Floats
+    carried: Floats
+
+    @classmethod
+    def of(cls, forecast: Forecast, margin: Floats | float = 0.0) -> "InflowRange":
+        """`margin` is how far rounding may move the state."""
+        low = high = forecast.last_inflow
+        rows = []
+        for week in forecast.weeks:
+            low, most = week.inflow.reach(low - margin, high + margin)
+            high = np.maximum(np.minimum(most, forecast.inflow_ceiling), low)
+            rows.append((low, most, high))
+        return cls(*np.array(rows).swapaxes(0, 1))
+
+
+class States:
+    """Declares the states in each stage, as they are or in binary digits."""
+
+    def __init__(self, settings: CaseSettings, forecast: Forecast, grid: Forecast) -> None:
+        """`grid` is the forecast that fixes the range of an expanded inflow state."""
+        self._settings, self._forecast = settings, forecast
+        bits = settings.detail.state_bits
+        self._levels = None if bits is None else 2**bits - 1
+        self.range = InflowRange.of(forecast)
+        if self._levels:
+            whole = InflowRange.of(grid)
+            self._low = np.minimum(whole.least.min(axis=0, initial=0.0), 0.0)
+            high = np.maximum(grid.inflow_ceiling, forecast.last_inflow)
+            self._step = np.maximum(high - self._low, _LEAST_RANGE) / self._levels
+            self.range = InflowRange.of(forecast, self._step / 2)
+
+    def volume(self, stage: Stage) -> tuple[State, Expression]:
+        """The state, and the water that rounding it to its digits drops."""
+        settings, top = self._settings, capacities(self._settings)
+        start = [settings.reservoirs[name].start_volume for name in settings.storages]
+        if not self._levels:
+            return stage.state(VOLUME, upper=top, initial=start), as_expression(0 * top)
+        step = top / self._levels
+        state = stage.state(VOLUME, upper=top, initial=start, precision=step)
+        return state, stage.control("_rounded away", upper=step)
+
+    def running(self, stage: Stage) -> State:
+        stations = [self._settings.stations[name] for name in committed(self._settings)]
+        units, first = [s.units for s in stations], [s.running_at_start for s in stations]
+        precision = 1 if self._levels else None
+        return stage.state(RUNNING, len(units), upper=units, initial=first, precision=precision)
+
+    def inflow(self, stage: Stage, t: int, tie_break: float) -> Expression:
+        """This week's inflow. What is above the ceiling flows in but is not carried on."""
+        outcomes, first = self._forecast.weeks[t].inflow, self._forecast.last_inflow
+        least, most, carried = self.range.least[t], self.range.most[t], self.range.carried[t]
+        if self._levels:
+            upper = self._low + self._step * self._levels
+            state = stage.state(
+                INFLOW, lower=self._low, upper=upper, initial=first, precision=self._step
+            )
+        else:
+            lower, upper = np.minimum(least, first), np.maximum(carried, first)
+            # Slightly wider than it can be, so that rounding in the range never binds.
+            state = stage.state(
+                INFLOW, lower=lower - 1e-9 * np.abs(lower), upper=upper, initial=first
+            )
+        inflow = stage.random(outcomes.intercept, outcomes.probability)
+        inflow = inflow + (stage.random(outcomes.slope) * state.start).sum(-1)
+        rest = inflow - state.end
+        if self._levels or (most > upper).any():
+            excess = stage.control("_inflow above the ceiling", len(first))
+            stage.objective(-tie_break * excess)
+            rest = rest - excess
+        if self._levels:
+            rest = rest - stage.control(
+                "_inflow rounding", lower=-self._step / 2, upper=self._step / 2
+            )
+        stage.add(rest == 0, "_inflow process")
+        return inflow

@@ -1,0 +1,113 @@
+"""Water values: the slopes of a policy's future profit in the volumes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sddp.engine.policy import Policy
+from sddp.mediumterm.forecast import Forecast
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
+from sddp.mediumterm.valuation import END_SEGMENTS, MWH_PER_MM3_AT_1_KWH_PER_M3, end_values
+from sddp.model.problem import StateLayout
+from solvers.jit import Floats
+
+FILLINGS = np.linspace(0.0, 1.0, 11)
+COLUMNS = ["stage", "price_node", "reservoir", "volume_mm3", "value_per_mm3", "value_per_mwh"]
+
+
+def encode(layouts: tuple[StateLayout, ...], volumes: Floats, others: dict[str, Floats]) -> Floats:
+    """State vectors with these volumes, by point, and the other states the same in all."""
+    values = {name: np.tile(value, (len(volumes), 1)) for name, value in others.items()}
+    values[VOLUME] = volumes
+    return np.hstack([layout.encode(values[layout.name]) for layout in layouts])
+
+
+def usual_state(
+    settings: CaseSettings, forecast: Forecast, policy: Policy, t: int
+) -> dict[str, Floats]:
+    """The state that a week's tables are taken at: the median of the later half of its trial
+    states, and normal inflow. Binary digits are decoded."""
+    pool = policy._pools[min(t, max(policy.stages - 2, 0))]
+    trials = [pool.trial_states(node) for node in range(pool.nodes)]
+    trials = np.concatenate([states[len(states) // 2 :] for states in trials])
+    start = [settings.reservoirs[name].start_volume for name in settings.storages]
+    state, first = {VOLUME: np.array(start), RUNNING: np.zeros(len(committed(settings)))}, 0
+    for layout in policy._states[t] if len(trials) else ():
+        state[layout.name] = np.median(
+            layout.decode(trials[:, first : first + layout.size]), axis=0
+        )
+        first += layout.size
+    return state | {INFLOW: forecast.weeks[t].usual_inflow}
+
+
+def _slopes(
+    policy: Policy, t: int, volumes: Floats, own: np.ndarray, state: dict
+) -> Iterator[Floats]:
+    """For each node, the profit per Mm3 of reservoir own[k] at volumes[k]."""
+    layouts, pool, points = policy._states[t], policy._pools[t], np.arange(len(volumes))
+    if not layouts[0].bits:
+        states = encode(layouts, volumes, state)
+        for node in range(pool.nodes):
+            yield 0.0 - pool.evaluate(node, states)[1][points, own]
+        return
+    # Digits have no slope, so take a difference over half a table step to each side.
+    precision, bits = np.array(layouts[0].precision), np.array(layouts[0].bits)
+    top = precision * (2**bits - 1)
+    step = np.eye(len(top))[own] * np.maximum(top * FILLINGS[1] / 2, precision)
+    ends = [np.clip(volumes + way * step, 0, top) for way in (-1, 1)]
+    low, high = (layouts[0].decode(layouts[0].encode(end))[points, own] for end in ends)
+    for node in range(pool.nodes):
+        below, above = (pool.evaluate(node, encode(layouts, end, state))[0] for end in ends)
+        yield (below - above) / (high - low)
+
+
+def values_at(
+    settings: CaseSettings,
+    forecast: Forecast,
+    policy: Policy,
+    t: int,
+    volumes: Floats,
+    own: np.ndarray,
+) -> Floats:
+    """Per Mm3 at the end of week t, by node and point."""
+    if t < policy.stages - 1:
+        state = usual_state(settings, forecast, policy, t)
+        return np.array(list(_slopes(policy, t, volumes, own, state)))
+    filling = volumes[np.arange(len(own)), own] / capacities(settings)[own]
+    segment = np.minimum((filling * END_SEGMENTS + 1e-9).astype(int), END_SEGMENTS - 1)
+    return end_values(settings, forecast)[:, own, segment]
+
+
+def per_mwh(settings: CaseSettings, per_mm3: Floats, own: np.ndarray) -> Floats:
+    """NaN for water that can make no energy."""
+    energy = np.array([settings.energy_to_sea[name] or np.nan for name in settings.storages])
+    return per_mm3 / (MWH_PER_MM3_AT_1_KWH_PER_M3 * energy[own])
+
+
+def water_values(settings: CaseSettings, forecast: Forecast, policy: Policy) -> pd.DataFrame:
+    """Each reservoir from empty to full, with the rest of the state as `usual_state` has it."""
+    top = capacities(settings)
+    own, filling = np.repeat(np.arange(len(top)), len(FILLINGS)), np.tile(FILLINGS, len(top))
+    names, volume, tables = np.array(settings.storages, object)[own], filling * top[own], []
+    for t in range(policy.stages if len(top) else 0):
+        volumes = np.tile(usual_state(settings, forecast, policy, t)[VOLUME], (len(own), 1))
+        volumes[np.arange(len(own)), own] = volume
+        values = values_at(settings, forecast, policy, t, volumes, own)
+        node = np.arange(1, len(values) + 1)[:, None]
+        columns = np.broadcast_arrays(
+            t + 1, node, names, volume, values, per_mwh(settings, values, own)
+        )
+        tables.append([column.ravel() for column in columns])
+    joined = [np.concatenate(parts) for parts in zip(*tables, strict=True)] or [[]] * len(COLUMNS)
+    return pd.DataFrame(dict(zip(COLUMNS, joined, strict=True)))
+
+
+def spread_states(settings: CaseSettings, forecast: Forecast, policy: Policy) -> list[Floats]:
+    """Trial states from empty to full, so that the tables also hold where paths seldom go."""
+    volumes, idle = np.outer(FILLINGS, capacities(settings)), np.zeros(len(committed(settings)))
+    return [
+        encode(layouts, volumes, {INFLOW: week.usual_inflow, RUNNING: idle})
+        for layouts, week in zip(policy._states, forecast.weeks, strict=True)
+    ]

@@ -1,0 +1,133 @@
+"""The constraints of a watercourse: its routes, its water balances and its limits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sddp.model.expression import Expression, Operand, as_expression, concatenate
+from sddp.model.stage import Stage
+from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
+from sddp.system.stations import Operation, add_station
+from sddp.system.steps import Steps, before, shortfall
+from sddp.system.watercourse import Route, Watercourse
+
+HOURS_PER_WEEK = 168
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """What a stage is given, by reservoir or station. What is missing is zero."""
+
+    start_volume: Mapping[str, Operand]
+    inflow: Mapping[str, Operand]
+    """In m3/s, by step or the same in all."""
+    unstorable_inflow: Mapping[str, Operand] = field(default_factory=dict)
+    running: Mapping[str, Operand] = field(default_factory=dict)
+    end_volume: Mapping[str, Expression] = field(default_factory=dict)
+    """Variables to use as the last step's volumes."""
+    flood: Mapping[str, float] = field(default_factory=dict)
+    """The most that a reservoir's own inflow can be. The detailed model needs it."""
+
+
+@dataclass(frozen=True)
+class Hydro:
+    """Each expression is by step."""
+
+    volume: dict[str, Expression]
+    flow: dict[Route, Expression]
+    stations: dict[str, Operation]
+    pumping: Expression
+    """In MW."""
+    shortfall: Expression
+    """In Mm3: water lacking in minimum flows, and in minimum volumes for a week."""
+
+    def total(self, quantity: str) -> Expression:
+        zero = as_expression(np.zeros(len(self.shortfall)))
+        return sum((getattr(operation, quantity) for operation in self.stations.values()), zero)
+
+
+def _add_route(
+    stage: Stage, course: Watercourse, route: Route, steps: Steps
+) -> tuple[Expression, Expression]:
+    """The flow of any route but a station's, and how far it is below its minimum."""
+    least = most = None
+    if route.kind == "bypass":
+        reservoir = course.reservoirs[route.name]
+        least, most = reservoir.min_bypass_m3s, reservoir.max_bypass_m3s
+    elif route.kind == "waterway":
+        waterway = course.waterways[route.name]
+        least, most = waterway.min_flow_m3s, waterway.max_flow_m3s
+    elif route.kind == "pump":
+        most = course.pumps[route.name].max_flow_m3s
+    name = f"{route.kind} {route.name}"
+    upper = steps.limit(most, 0.0 if route.kind == "pump" else np.inf)
+    flow = stage.control(f"_{name}", upper=upper)
+    return flow, shortfall(stage, name, flow, steps.limit(least, 0.0))
+
+
+def _largest_spill(course: Watercourse, name: str, steps: Steps, given: Boundary) -> np.ndarray:
+    """All the water that could reach a reservoir within one step."""
+    above = sorted(course.upstream[name])
+    stored = sum(course.reservoirs[each].capacity_mm3 for each in above)
+    pumped = sum(steps.limit(p.max_flow_m3s, 0.0) for p in course.pumps.values() if p.to in above)
+    return sum(given.flood.get(each, 0.0) for each in above) + pumped + stored / steps.mm3_per_m3s
+
+
+def _add_volume(stage: Stage, name: str, highest: np.ndarray, given: Boundary) -> Expression:
+    if name not in given.end_volume:
+        return stage.control(f"_volume of {name}", upper=highest)
+    stage.add(given.end_volume[name] <= highest[-1], f"_maximum volume of {name}")
+    within = stage.control(f"_volume of {name}", upper=highest[:-1])
+    return concatenate([within, given.end_volume[name][None]])
+
+
+def add_watercourse(
+    stage: Stage, course: Watercourse, steps: Steps, given: Boundary, detailed: bool, reserves: bool
+) -> Hydro:
+    zero = as_expression(np.zeros(len(steps)))
+    stations = {
+        name: add_station(
+            stage, name, station, steps, given.running.get(name, 0), detailed, reserves
+        )
+        for name, station in course.stations.items()
+    }
+    flow, pumping = {}, zero
+    lacking = [operation.shortfall * steps.mm3_per_m3s for operation in stations.values()]
+    for route in course.routes:
+        if route.kind == "station":
+            flow[route] = stations[route.name].discharge[route.source]
+            continue
+        flow[route], short = _add_route(stage, course, route, steps)
+        lacking.append(short * steps.mm3_per_m3s)
+        if route.kind == "pump":
+            pumping = pumping - MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
+
+    volumes = {}
+    for name, reservoir in course.reservoirs.items():
+        unstorable = given.unstorable_inflow.get(name, 0.0)
+        release = sum((flow[route] for route in course.routes if route.source == name), zero)
+        arrival = sum((flow[route] for route in course.routes if route.target == name), zero)
+        net = steps.mm3_per_m3s * (arrival - release + given.inflow.get(name, 0.0) + unstorable)
+        if not reservoir.capacity_mm3:
+            stage.add(net == 0, f"_water balance of {name}")
+            volumes[name] = zero
+            continue
+        highest = steps.limit(reservoir.max_volume_mm3, reservoir.capacity_mm3)
+        volumes[name] = volume = _add_volume(stage, name, highest, given)
+        stage.add(
+            volume == before(given.start_volume[name], volume) + net, f"_water balance of {name}"
+        )
+        if name in given.unstorable_inflow:
+            stage.add(release >= unstorable, f"_unstorable inflow of {name}")
+        least = steps.limit(reservoir.min_volume_mm3, 0.0)
+        lacking.append(
+            shortfall(stage, f"volume of {name}", volume, least) * steps.hours / HOURS_PER_WEEK
+        )
+        if detailed:
+            spill = next(flow[r] for r in course.routes if (r.kind, r.name) == ("spill", name))
+            full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
+            largest = _largest_spill(course, name, steps, given)
+            stage.add(spill <= largest * full + unstorable, f"_spill of {name}")
+            stage.add(volume >= highest * full, f"_crest of {name}")
+    return Hydro(volumes, flow, stations, pumping, sum(lacking, zero))

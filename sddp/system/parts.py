@@ -1,0 +1,222 @@
+"""The parts of a watercourse, as a case file describes them."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from sddp.errors import suggest
+from sddp.system.schema import (
+    MW_PER_M3S_AT_1_KWH_PER_M3,
+    Amount,
+    PlaceError,
+    Positive,
+    Seasonal,
+    Table,
+    by_week,
+    one_or_more,
+)
+from solvers.jit import Floats
+
+SEA = "sea"
+
+
+def _check_order(low: Seasonal | None, high: Floats, low_key: str, high_name: str) -> None:
+    least = by_week(low, 0.0)
+    for week in np.flatnonzero(least > high)[:1]:
+        when = f" in week {week + 1}" if np.ptp(least) or (high != high[0]).any() else ""
+        raise PlaceError(f"{least[week]:g} is above {high_name}, {high[week]:g}{when}", low_key)
+
+
+class Reservoir(Table):
+    """A lake or an intake. Spill is always possible, and has no limit."""
+
+    capacity_mm3: Amount
+    """Live storage. 0 is an intake without storage."""
+    start_volume_mm3: Amount | None = None
+    """Half the capacity unless given."""
+    inflow_mm3_per_year: Amount | None = None
+    """Mean storable inflow. The series gives its shape."""
+    inflow_series: str | None = None
+    """A name under `inflow.series`. It is needed when there are several."""
+    unstorable_inflow_mm3_per_year: Amount = 0.0
+    """Mean inflow that must be discharged, bypassed or spilled as it comes."""
+    unstorable_inflow_series: str | None = None
+    """As `inflow_series` unless given."""
+    min_volume_mm3: Seasonal | None = None
+    """Soft: a shortfall is charged for each week that it lasts."""
+    max_volume_mm3: Seasonal | None = None
+    """Hard: the excess is released."""
+    spill_to: str | None = None
+    """A reservoir or "sea". Unless given, where its first station or waterway leads."""
+    bypass_to: str | None = None
+    """As `spill_to` unless given. There is a bypass only if one of its three keys is set."""
+    min_bypass_m3s: Seasonal | None = None
+    """Soft."""
+    max_bypass_m3s: Seasonal | None = None
+    """Hard."""
+    end_value_per_mwh: Amount | None = None
+    """A fixed value of the water left at the end, in place of the `end_value` table."""
+
+    @property
+    def start_volume(self) -> float:
+        return self.capacity_mm3 / 2 if self.start_volume_mm3 is None else self.start_volume_mm3
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        full = by_week(self.capacity_mm3, 0.0)
+        _check_order(self.start_volume_mm3, full, "start_volume_mm3", "capacity_mm3")
+        _check_order(self.max_volume_mm3, full, "max_volume_mm3", "capacity_mm3")
+        highest = by_week(self.max_volume_mm3, self.capacity_mm3)
+        _check_order(self.min_volume_mm3, highest, "min_volume_mm3", "the highest volume")
+        widest = by_week(self.max_bypass_m3s, np.inf)
+        _check_order(self.min_bypass_m3s, widest, "min_bypass_m3s", "max_bypass_m3s")
+        return self
+
+
+class Curve(Table):
+    """One unit's output against its discharge. A running unit is between the first and last point."""
+
+    discharge_m3s: list[Amount] = Field(min_length=1)
+    """Rising."""
+    power_mw: list[Amount] | None = None
+    """Give this or `efficiency_percent`."""
+    efficiency_percent: list[Annotated[float, Field(ge=0, le=100)]] | None = None
+    """Only its shape counts: `energy_kwh_per_m3` sets the level."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.power_mw is None) == (self.efficiency_percent is None):
+            raise PlaceError("give either power_mw or efficiency_percent")
+        key = "power_mw" if self.efficiency_percent is None else "efficiency_percent"
+        if len(getattr(self, key)) != len(self.discharge_m3s):
+            raise PlaceError(
+                f"it needs {len(self.discharge_m3s)} values, as discharge_m3s has", key
+            )
+        if (np.diff(self.discharge_m3s) <= 0).any() or self.discharge_m3s[-1] == 0:
+            raise PlaceError("the discharges must rise, and end above zero", "discharge_m3s")
+        discharge, power = self.points()
+        if power[-1] == 0 or (np.diff(power) < 0).any() or power[discharge == 0].any():
+            raise PlaceError(
+                "the output must be zero without water, never fall, and end above zero", key
+            )
+        return self
+
+    def points(self) -> tuple[Floats, Floats]:
+        discharge = np.array(self.discharge_m3s)
+        if self.efficiency_percent is None:
+            return discharge, np.array(self.power_mw)
+        return discharge, discharge * self.efficiency_percent
+
+
+class Station(Table):
+    """A power station of equal units. The units that run share the load equally."""
+
+    sources: Annotated[list[str], BeforeValidator(one_or_more)] = Field(alias="from", min_length=1)
+    """The reservoir that it draws from, or a list of them."""
+    to: str = SEA
+    """A reservoir or "sea"."""
+    max_discharge_m3s: Seasonal | None = None
+    """Of the whole station. It is needed unless there is a curve."""
+    min_discharge_m3s: Seasonal | None = None
+    """Soft."""
+    energy_kwh_per_m3: Positive | dict[str, Positive] | None = None
+    """At full discharge; one number, or one for each reservoir. It rescales a power curve."""
+    curve: Curve | None = None
+    """A straight line unless given."""
+    units: int = Field(1, ge=1, le=20)
+    """How many equal units it has."""
+    min_output_mw: Amount = 0.0
+    """Of one running unit."""
+    start_cost: Amount = 0.0
+    """For each start of one unit."""
+    running_at_start: int = Field(0, ge=0)
+    """How many units run when the horizon begins."""
+    max_reserve_mw: Amount = 0.0
+    """The most symmetric reserve that it can hold, with all units running."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        energy = self.energy_kwh_per_m3
+        if len(set(self.sources)) < len(self.sources):
+            raise PlaceError("a reservoir is named twice", "from")
+        if self.curve is None and not by_week(self.max_discharge_m3s, 0.0).any():
+            raise PlaceError("give a max_discharge_m3s above zero, or a curve")
+        if energy is None and not (self.curve and self.curve.power_mw):
+            raise PlaceError("give energy_kwh_per_m3, or a curve with power_mw")
+        if isinstance(energy, dict):
+            for name in sorted(energy.keys() - set(self.sources)):
+                cause = f"the station does not draw from '{name}'. {suggest(name, self.sources)}"
+                raise PlaceError(cause, "energy_kwh_per_m3", name)
+            for name in sorted(set(self.sources) - energy.keys()):
+                raise PlaceError(f"it has no value for '{name}'", "energy_kwh_per_m3")
+        top = min(self._whole_curve(source)[1][-1] for source in self.sources)
+        _check_order(self.min_output_mw, np.full(52, top), "min_output_mw", "a unit's full output")
+        _check_order(
+            self.min_discharge_m3s, self.discharge_limit(), "min_discharge_m3s", "the limit"
+        )
+        _check_order(self.running_at_start, np.full(52, self.units), "running_at_start", "units")
+        return self
+
+    @property
+    def full_discharge(self) -> float:
+        if self.curve:
+            return self.curve.discharge_m3s[-1] * self.units
+        return float(by_week(self.max_discharge_m3s, 0.0).max())
+
+    def discharge_limit(self) -> Floats:
+        return np.minimum(by_week(self.max_discharge_m3s, np.inf), self.full_discharge)
+
+    def _whole_curve(self, source: str) -> tuple[Floats, Floats]:
+        line = np.array([0.0, self.full_discharge / self.units])
+        discharge, power = self.curve.points() if self.curve else (line, line)
+        energy = self.energy_kwh_per_m3
+        if energy is not None:
+            energy = energy[source] if isinstance(energy, dict) else energy
+            power = power / power[-1] * MW_PER_M3S_AT_1_KWH_PER_M3 * energy * discharge[-1]
+        return discharge, power
+
+    def unit_curve(self, source: str) -> tuple[Floats, Floats]:
+        """Discharge and power of one running unit, from its minimum output up."""
+        discharge, power = self._whole_curve(source)
+        if self.min_output_mw <= power[0]:
+            return discharge, power
+        above, least = power > self.min_output_mw, np.interp(self.min_output_mw, power, discharge)
+        return np.append(least, discharge[above]), np.append(self.min_output_mw, power[above])
+
+    def energy(self, source: str) -> float:
+        """In kWh/m3, at full discharge."""
+        discharge, power = self._whole_curve(source)
+        return float(power[-1] / discharge[-1] / MW_PER_M3S_AT_1_KWH_PER_M3)
+
+
+class Waterway(Table):
+    """A gate, tunnel or river that moves water downhill without making power."""
+
+    source: str = Field(alias="from")
+    """A reservoir."""
+    to: str = SEA
+    """A reservoir or "sea"."""
+    min_flow_m3s: Seasonal | None = None
+    """Soft."""
+    max_flow_m3s: Seasonal | None = None
+    """Hard."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        widest = by_week(self.max_flow_m3s, np.inf)
+        _check_order(self.min_flow_m3s, widest, "min_flow_m3s", "max_flow_m3s")
+        return self
+
+
+class Pump(Table):
+    """It buys its energy at the market price."""
+
+    source: str = Field(alias="from")
+    """A reservoir."""
+    to: str
+    """A reservoir."""
+    max_flow_m3s: Seasonal
+    """It is off in weeks without a value."""
+    energy_kwh_per_m3: Amount
+    """What it consumes."""

@@ -1,0 +1,128 @@
+"""The parts joined into a watercourse: where water can go, and what it yields on the way."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from sddp.errors import suggest
+from sddp.system.parts import SEA, Pump, Reservoir, Station, Waterway
+from sddp.system.schema import PlaceError, Table, by_week
+
+
+@dataclass(frozen=True)
+class Route:
+    """One way out of a reservoir. `name` is the station's, waterway's, pump's or reservoir's."""
+
+    kind: str
+    name: str
+    source: str
+    target: str
+    energy_kwh_per_m3: float = 0.0
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Where a case file gives its target."""
+        if self.kind in ("spill", "bypass"):
+            return "reservoirs", self.name, f"{self.kind}_to"
+        return f"{self.kind}s", self.name, "to"
+
+
+class Watercourse(Table):
+    reservoirs: dict[str, Reservoir] = Field(min_length=1)
+    stations: dict[str, Station] = {}
+    waterways: dict[str, Waterway] = {}
+    pumps: dict[str, Pump] = {}
+
+    @cached_property
+    def routes(self) -> list[Route]:
+        routes = [
+            Route("station", name, source, station.to, station.energy(source))
+            for name, station in self.stations.items()
+            for source in station.sources
+        ]
+        routes += [Route("waterway", name, w.source, w.to) for name, w in self.waterways.items()]
+        usual = {route.source: route.target for route in reversed(routes)}
+        for name, r in self.reservoirs.items():
+            spill_to = r.spill_to or usual.get(name, r.bypass_to or SEA)
+            routes.append(Route("spill", name, name, spill_to))
+            if (r.bypass_to, r.min_bypass_m3s, r.max_bypass_m3s) != (None, None, None):
+                routes.append(Route("bypass", name, name, r.bypass_to or spill_to))
+        for name, pump in self.pumps.items():
+            routes.append(Route("pump", name, pump.source, pump.to, -pump.energy_kwh_per_m3))
+        return routes
+
+    @cached_property
+    def downhill(self) -> list[Route]:
+        return [route for route in self.routes if route.kind != "pump"]
+
+    @cached_property
+    def from_the_sea_up(self) -> list[str]:
+        """The reservoirs, each after all those that it can run into."""
+        sorter: TopologicalSorter[str] = TopologicalSorter()
+        for route in self.downhill:
+            sorter.add(route.source, route.target)
+        return [name for name in sorter.static_order() if name != SEA]
+
+    @cached_property
+    def energy_to_sea(self) -> dict[str, float]:
+        """In kWh/m3, by the best way down from each reservoir."""
+        energy = {SEA: 0.0}
+        for name in self.from_the_sea_up:
+            ways = [
+                route for route in self.downhill if route.source == name and self._is_open(route)
+            ]
+            energy[name] = max(route.energy_kwh_per_m3 + energy[route.target] for route in ways)
+        return energy
+
+    def _is_open(self, route: Route) -> bool:
+        limit = self.reservoirs[route.name].max_bypass_m3s if route.kind == "bypass" else None
+        limit = self.waterways[route.name].max_flow_m3s if route.kind == "waterway" else limit
+        return bool(by_week(limit, 1.0).any())
+
+    @cached_property
+    def upstream(self) -> dict[str, set[str]]:
+        """Each reservoir and all that can run into it."""
+        above = {name: {name} for name in self.reservoirs}
+        for name in reversed(self.from_the_sea_up):
+            for route in self.downhill:
+                if route.source == name and route.target != SEA:
+                    above[route.target] |= above[name]
+        return above
+
+    @cached_property
+    def storages(self) -> list[str]:
+        return [name for name, reservoir in self.reservoirs.items() if reservoir.capacity_mm3 > 0]
+
+    @model_validator(mode="after")
+    def _check_routes(self) -> Self:
+        for kind in ("reservoirs", "stations", "waterways", "pumps"):
+            for name in getattr(self, kind):
+                if not name.strip() or not name.isprintable():
+                    raise PlaceError("a name must be one line of visible text", kind, name)
+        if SEA in self.reservoirs:
+            raise PlaceError("the name 'sea' is kept for water that leaves", "reservoirs", SEA)
+        for route in self.routes:
+            outlets = [*self.reservoirs, *([] if route.kind == "pump" else [SEA])]
+            for name, known, keys in (
+                (route.source, self.reservoirs, (*route.keys[:2], "from")),
+                (route.target, outlets, route.keys),
+            ):
+                if name not in known:
+                    raise PlaceError(
+                        f"there is no reservoir '{name}'. {suggest(name, known)}", *keys
+                    )
+            if route.source == route.target:
+                raise PlaceError(
+                    f"the water runs in a loop, from '{route.source}' to itself", *route.keys
+                )
+        try:
+            _ = self.from_the_sea_up
+        except CycleError as error:
+            loop = error.args[1][::-1]
+            last = next(r for r in self.downhill if [r.source, r.target] == loop[-2:])
+            cause = f"the water runs in a loop: {' -> '.join(loop)}. Only a pump can lift it"
+            raise PlaceError(cause, *last.keys) from None
+        return self
