@@ -6,8 +6,10 @@ side has no bound it stands on an artificial one, `box` away, so every basis is 
 
 from math import inf
 
-from solvers.factor import btran, factorise, ftran
+from solvers.factor import factorise
+from solvers.inverse import btran, ftran
 from solvers.jit import Floats, kernel
+from solvers.simd import LANES
 from solvers.workspace import FREE, HELD, LOWER, UPPER, Simplex
 
 PRIMAL_TOLERANCE = 1e-9
@@ -15,13 +17,13 @@ DUAL_TOLERANCE = 1e-9
 
 
 @kernel
-def add_column(w: Simplex, j: int, multiple: float, x: Floats) -> None:
+def add_column(w: Simplex, j: int, multiple: float, x: Floats, stride: int) -> None:
     if j >= w.n:
-        x[j - w.n] += multiple
+        x[(j - w.n) * stride] += multiple
     else:
         row, value = w.a.row, w.a.value
         for e in range(w.a.start[j], w.a.end[j]):
-            x[row[e]] += multiple * value[e]
+            x[row[e] * stride] += multiple * value[e]
 
 
 @kernel
@@ -62,17 +64,19 @@ def move(w: Simplex, j: int, value: float) -> None:
     if step != 0.0:
         w.x[j] = value
         w.objective += w.reduced[j] * step
-        add_column(w, j, -step, w.shift)
+        add_column(w, j, -step, w.shift, 1)
         w.shifted = 1
 
 
 @kernel
 def absorb_shift(w: Simplex) -> None:
-    shift, value = w.shift, w.value
-    ftran(w.factor, shift)
+    shift, value, lanes = w.shift, w.value, w.lanes
     for i in range(w.m):
-        value[i] += shift[i]
-        shift[i] = 0.0
+        lanes[LANES * i], shift[i] = shift[i], 0.0
+    ftran(w.factor, lanes, w.m)
+    for i in range(w.m):
+        value[i] += lanes[LANES * i]
+        lanes[LANES * i] = 0.0
     w.shifted = 0
 
 
@@ -86,7 +90,7 @@ def recompute(w: Simplex) -> None:
         y[i] = cost[head[i]]
         shift[i] = w.value[i] = 0.0
         copy_bounds(w, i)
-    btran(w.factor, y)
+    btran(w.factor, y, m)
     objective = 0.0
     for j in range(n + m):
         if position[j] >= 0:
@@ -100,7 +104,7 @@ def recompute(w: Simplex) -> None:
         x[j] = at = _choose_side(w, j)
         if at != 0.0:
             objective += d * at
-            add_column(w, j, -at, shift)
+            add_column(w, j, -at, shift, 1)
     w.objective, w.stale_duals = objective, 0
     absorb_shift(w)
 

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.jit import Bytes, Floats, Ints, Longs, Singles, Struct, entry, fetch_and_increment
+from solvers.jit import Bytes, Floats, Ints, Longs, Singles, Struct, entry
+from solvers.simd import fetch_and_increment
 from solvers.program import Family
 from solvers.workspace import slot_count
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from solvers.basis import set_bounds
 from solvers.cuts import Planes
-from solvers.jit import Floats, Ints, Struct, kernel, tail
+from solvers.jit import Floats, Ints, Struct, inlined, kernel
+from solvers.simd import tail
 from solvers.linear import solve_lp
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL
 from solvers.workspace import Simplex
@@ -133,7 +134,7 @@ def fix_integers(w: Simplex, t: Tree) -> None:
         set_bounds(w, j, at, at)
 
 
-@kernel
+@inlined
 def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
     """From an optimal relaxation, round the variable nearest to an integer until none is left."""
     integers = w.source.integers
@@ -238,7 +239,7 @@ def _next_node(t: Tree) -> int:
     return node
 
 
-@kernel
+@inlined
 def _search(w: Simplex, planes: Planes, t: Tree) -> int:
     """Search from the current node. Afterwards `dropped` bounds all that is not in `best`."""
     parent, branched, distance = -inf, -1, 1.0
@@ -274,7 +275,7 @@ def _search(w: Simplex, planes: Planes, t: Tree) -> int:
         _load_box(w, tail(t.box, 2 * w.source.integer_count * node))
 
 
-@kernel
+@inlined
 def solve_mip(w: Simplex, planes: Planes, t: Tree) -> int:
     """As `solve_lp`: the incumbent is left in `primal` and `objective`, with a proven `bound`.
 

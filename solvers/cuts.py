@@ -5,8 +5,9 @@ from math import inf
 import numpy as np
 
 from solvers.basis import PRIMAL_TOLERANCE, copy_bounds, current
-from solvers.factor import close_eta, store
-from solvers.jit import Floats, Ints, Struct, kernel, tail
+from solvers.inverse import close_update
+from solvers.jit import Floats, Ints, Struct, kernel
+from solvers.simd import tail
 from solvers.workspace import HELD, SCAN_BLOCK, SPARE_SLOTS, Simplex
 
 
@@ -159,13 +160,14 @@ def pull(w: Simplex, planes: Planes, cut: int) -> bool:
         w.head[i], w.position[slack], w.side[slack] = slack, i, HELD
         w.reduced[slack] = w.shift[i] = 0.0
     write_slot(w, planes, slot, cut)
-    p, begin, activity = w.position[slack], f.used, 0.0
+    p, activity = w.position[slack], 0.0
     for d in range(planes.dimension + 1):
         j, entry = a.row_column[first + d], a.row_value[first + d]
         activity += entry * current(w, j)
         if w.position[j] >= 0 and entry != old[d]:
-            store(f, w.position[j], entry - old[d])
-    close_eta(f, p, 1.0, begin, True)
+            f.target[f.used], f.value[f.used] = w.position[j], entry - old[d]
+            f.used += 1
+    close_update(f, p, True)
     w.value[p], w.weight[p] = -activity, 1.0
     copy_bounds(w, p)
     return True

@@ -1,91 +1,12 @@
-"""Sparse LU factorisation of the basis, its product-form updates, and solves with both.
+"""Sparse LU factorisation of the basis. The variable that is pivoted on row i gets position i."""
 
-A column eta (p, inverse, entries) maps x[p] to x[p] * inverse and then subtracts that multiple of
-its entries from x. A row eta is the transpose of one. The product of all etas is the inverse of
-the basis, with the variable that was pivoted on row i at position i.
-"""
+from solvers.inverse import TINY
+from solvers.jit import kernel
+from solvers.workspace import HELD, Factor, Simplex
 
-from solvers.jit import Floats, Ints, kernel
-from solvers.workspace import HELD, MAX_UPDATES, Factor, Simplex
-
-TINY = 1e-14
 _SINGULAR = 1e-11
 _THRESHOLD = 0.1
 _DONE = -1
-
-
-@kernel
-def ftran(f: Factor, x: Floats) -> None:
-    """x becomes the solution of B z = x."""
-    pivot, inverse, first, last = f.pivot, f.inverse, f.first, f.last
-    index, value, by_row = f.index, f.value, f.by_row
-    for k in range(f.count):
-        p = pivot[k]
-        t = x[p]
-        if by_row[k]:
-            for e in range(first[k], last[k]):
-                t -= value[e] * x[index[e]]
-            x[p] = t
-        elif abs(t) > TINY:
-            t *= inverse[k]
-            x[p] = t
-            for e in range(first[k], last[k]):
-                x[index[e]] -= value[e] * t
-
-
-@kernel
-def btran(f: Factor, y: Floats) -> None:
-    """y becomes the solution of B' z = y."""
-    pivot, inverse, first, last = f.pivot, f.inverse, f.first, f.last
-    index, value, by_row = f.index, f.value, f.by_row
-    for k in range(f.count - 1, -1, -1):
-        p = pivot[k]
-        t = y[p]
-        if by_row[k]:
-            for e in range(first[k], last[k]):
-                y[index[e]] -= value[e] * t
-        else:
-            for e in range(first[k], last[k]):
-                t -= value[e] * y[index[e]]
-            y[p] = t * inverse[k]
-
-
-@kernel
-def close_eta(f: Factor, p: int, inverse: float, first: int, by_row: bool) -> None:
-    """Append the eta whose entries were stored from `first` on."""
-    k = f.count
-    f.pivot[k], f.inverse[k], f.by_row[k] = p, inverse, by_row
-    f.first[k], f.last[k] = first, f.used
-    f.count = k + 1
-
-
-@kernel
-def store(f: Factor, i: int, value: float) -> None:
-    f.index[f.used], f.value[f.used] = i, value
-    f.used += 1
-
-
-@kernel
-def update(f: Factor, p: int, column: Floats, nonzeros: Ints, count: int) -> None:
-    """Put at position p the variable whose column, after `ftran`, is `column`."""
-    first, index, value = f.used, f.index, f.value
-    used = first
-    for k in range(count):
-        i = nonzeros[k]
-        index[used], value[used] = i, column[i]
-        used += i != p
-    f.used = used
-    close_eta(f, p, 1.0 / column[p], first, False)
-
-
-@kernel
-def worn(f: Factor, m: int) -> bool:
-    """Whether the updates cost more than a new factorisation, or would run out of room."""
-    return (
-        f.count - f.base >= MAX_UPDATES
-        or f.used - f.base_used > 3 * (f.base_used + m) + 40
-        or f.used + 2 * m + 2 > f.capacity
-    )
 
 
 @kernel
@@ -106,26 +27,29 @@ def _retire(w: Simplex, j: int, p: int, top: int) -> int:
 
 
 @kernel
-def _store_column(w: Simplex, j: int, p: int) -> float:
-    """Store column j without its entry in row p, and return that entry."""
-    a, f = w.a, w.factor
-    row, entry, index, value = a.row, a.value, f.index, f.value
-    used, pivot = f.used, 0.0
-    for e in range(a.start[j], a.end[j]):
-        i, v = row[e], entry[e]
-        index[used], value[used] = i, v
-        used += (i != p) & (v != 0.0)
-        pivot = v if i == p else pivot
-    f.used = used
-    return pivot
+def _entry(w: Simplex, j: int, p: int) -> float:
+    row, value, entry = w.a.row, w.a.value, 0.0
+    for e in range(w.a.start[j], w.a.end[j]):
+        entry = value[e] if row[e] == p else entry
+    return entry
 
 
 @kernel
-def _postpone(f: Factor, late: int, p: int, pivot: float, first: int) -> int:
-    """Set aside an eta of U. They are applied in the opposite order."""
-    f.late_pivot[late], f.late_inverse[late] = p, 1.0 / pivot
-    f.late_first[late], f.late_last[late] = first, f.used
-    return late + 1
+def _store_column(w: Simplex, j: int, p: int, pivot: float, at: int, way: int) -> int:
+    """Store the steps of column j from `at` on, upwards or downwards. Returns the next free place."""
+    a, f = w.a, w.factor
+    row, entry, target, source, value = a.row, a.value, f.target, f.source, f.value
+    f.diagonal[p] = inverse = 1.0 / pivot
+    for e in range(a.start[j], a.end[j]):
+        i, v = row[e], entry[e]
+        target[at], source[at], value[at] = i, p, v * inverse
+        at += way * ((i != p) & (v != 0.0))
+    return at
+
+
+@kernel
+def _store_step(f: Factor, at: int, i: int, p: int, value: float) -> None:
+    f.target[at], f.source[at], f.value[at] = i, p, value
 
 
 @kernel
@@ -142,7 +66,7 @@ def _count_entries(w: Simplex) -> int:
         column_count[j] = _DONE
         pending[count] = j
         count += position[j] >= 0
-    row, value, only = a.row, a.value, w.rho_index
+    row, value, only = a.row, a.value, w.row_index
     for i in range(w.m):
         only[i] = 0
     for k in range(count):
@@ -160,8 +84,8 @@ def _count_entries(w: Simplex) -> int:
 
 @kernel
 def _row_singletons(w: Simplex) -> None:
-    f, only = w.factor, w.rho_index
-    row_count, stack, index = f.row_count, w.column_index, f.index
+    f, only = w.factor, w.row_index
+    row_count, stack, index = f.row_count, w.column_index, f.target
     top = 0
     for i in range(w.m):
         stack[top] = i
@@ -172,11 +96,10 @@ def _row_singletons(w: Simplex) -> None:
         if row_count[p] != 1:
             continue
         j, first = only[p], f.used
-        pivot = _store_column(w, j, p)
+        pivot = _entry(w, j, p)
         if abs(pivot) < _SINGULAR:
-            f.used = first
             continue
-        close_eta(f, p, 1.0 / pivot, first, False)
+        f.used = _store_column(w, j, p, pivot, first, 1)
         w.head[p], w.position[j] = j, p
         row_count[p] = f.column_count[j] = _DONE
         for e in range(first, f.used):
@@ -188,46 +111,44 @@ def _row_singletons(w: Simplex) -> None:
 
 
 @kernel
-def _column_singletons(w: Simplex, count: int) -> int:
+def _column_singletons(w: Simplex, count: int) -> None:
     a, f = w.a, w.factor
     row_count, column_count, stack = f.row_count, f.column_count, f.stack
-    top = late = 0
+    top = 0
     for k in range(count):
         stack[top] = f.pending[k]
         top += column_count[f.pending[k]] == 1
     while top > 0:
         top -= 1
-        j, p = stack[top], -1
+        j, p, pivot = stack[top], -1, 0.0
         if column_count[j] != 1:
             continue
         for e in range(a.start[j], a.end[j]):
             live = (row_count[a.row[e]] >= 0) & (abs(a.value[e]) >= _SINGULAR)
-            p = a.row[e] if live else p
+            p, pivot = a.row[e] if live else p, a.value[e] if live else pivot
         if p >= 0:
-            first = f.used
-            late = _postpone(f, late, p, _store_column(w, j, p), first)
+            f.top = _store_column(w, j, p, pivot, f.top, -1)
             top = _retire(w, j, p, top)
-    return late
 
 
 @kernel
-def _eliminate(w: Simplex, j: int, first_eta: int) -> int:
-    """Column j after the nucleus's etas of L, in `column`. Returns its count of entries."""
+def _eliminate(w: Simplex, j: int) -> int:
+    """Column j after the nucleus's steps of L, in `column`. Returns its count of entries."""
     a, f, x, nonzeros, listed = w.a, w.factor, w.column, w.column_index, w.listed
     count = 0
     for e in range(a.start[j], a.end[j]):
         i = a.row[e]
         x[i], listed[i], nonzeros[count] = a.value[e], 1, i
         count += 1
-    pivot, index, value = f.pivot, f.index, f.value
-    for k in range(first_eta, f.count):
+    pivot, index, value = f.pivot, f.target, f.value
+    for k in range(f.count):
         t = x[pivot[k]]
         if t != 0.0:
-            for e in range(f.first[k], f.last[k]):
+            for e in range(f.first[k], f.first[k + 1]):
                 i = index[e]
                 x[i] -= value[e] * t
                 nonzeros[count] = i
-                count += 1 - listed[i]
+                count += listed[i] == 0
                 listed[i] = 1
     return count
 
@@ -248,15 +169,15 @@ def _stable_sparse_row(w: Simplex, count: int) -> int:
 
 
 @kernel
-def _nucleus(w: Simplex, count: int, late: int) -> int:
+def _nucleus(w: Simplex, count: int) -> None:
     """Left-looking elimination, sparsest column first. A dependent column is left out."""
     a, f, x, nonzeros = w.a, w.factor, w.column, w.column_index
     row_count, column_count, pending = f.row_count, f.column_count, f.pending
-    left, first_eta = 0, f.count
+    left, f.first[0] = 0, f.used
     for k in range(count):
         pending[left] = pending[k]
         left += column_count[pending[k]] != _DONE
-    while left > 0 and f.used + 4 * w.m + 4 < f.capacity:
+    while left > 0 and f.used + 4 * w.m + 4 < f.top:
         best, fewest = 0, column_count[pending[0]]
         for k in range(1, left):
             if column_count[pending[k]] < fewest:
@@ -264,28 +185,23 @@ def _nucleus(w: Simplex, count: int, late: int) -> int:
         j = pending[best]
         left -= 1
         pending[best] = pending[left]
-        entries = _eliminate(w, j, first_eta)
+        entries = _eliminate(w, j)
         p = _stable_sparse_row(w, entries)
         if p >= 0:
-            first = f.used
+            f.diagonal[p] = inverse = 1.0 / x[p]
             for k in range(entries):
                 i = nonzeros[k]
-                if row_count[i] >= 0 and i != p and abs(x[i]) > TINY:
-                    store(f, i, x[i] / x[p])
-            if f.used > first:
-                close_eta(f, p, 1.0, first, False)
-            first = f.used
-            for k in range(entries):
-                i = nonzeros[k]
-                if row_count[i] < 0 and abs(x[i]) > TINY:
-                    store(f, i, x[i])
-            late = _postpone(f, late, p, x[p], first)
+                lower, wanted = row_count[i] >= 0, (i != p) & (abs(x[i]) > TINY)
+                _store_step(f, f.used if lower else f.top, i, p, x[i] * inverse)
+                f.used += wanted & lower
+                f.top -= wanted & (not lower)
+            f.pivot[f.count], f.first[f.count + 1] = p, f.used
+            f.count += f.used > f.first[f.count]
             _retire(w, j, p, 0)
         for k in range(entries):
             x[nonzeros[k]], w.listed[nonzeros[k]] = 0.0, 0
         for e in range(a.start[j], a.end[j]):
             row_count[a.row[e]] -= (row_count[a.row[e]] > 0) & (a.value[e] != 0.0)
-    return late
 
 
 @kernel
@@ -299,17 +215,17 @@ def factorise(w: Simplex) -> None:
     kept_weight = w.candidate_cost
     for j in range(n + w.m):
         kept_weight[j] = w.weight[position[j]] if position[j] >= 0 else 1.0
-    f.count = f.used = 0
+    for i in range(w.own_rows + w.slots):
+        f.diagonal[i] = 1.0
+    f.count, f.used, f.top = 0, 0, f.capacity - 1
     count = _count_entries(w)
     _row_singletons(w)
-    late = _nucleus(w, count, _column_singletons(w, count))
-    f.lower_count = k = f.count
-    for u in range(late - 1, -1, -1):
-        f.pivot[k], f.inverse[k], f.by_row[k] = f.late_pivot[u], f.late_inverse[u], 0
-        f.first[k], f.last[k] = f.late_first[u], f.late_last[u]
-        k += 1
-    f.count = f.base = k
-    f.base_used = f.used
+    _column_singletons(w, count)
+    _nucleus(w, count)
+    for e in range(f.top + 1, f.capacity):
+        _store_step(f, f.used, f.target[e], f.source[e], f.value[e])
+        f.used += 1
+    f.steps, f.count, f.first[0] = f.used, 0, f.used
     for i in range(w.m):
         j = w.head[i]
         position[j], w.side[j], w.weight[i] = i, HELD, kept_weight[j]

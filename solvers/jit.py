@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import imputils, types
 from numba.core.typing import templates
-from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+from numba.extending import NativeValue, models, register_model, unbox
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -35,10 +35,31 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()[:12]
 
 
+def _numba_type(hint: Any) -> Any:
+    if hint in _ELEMENTS:
+        return types.CPointer(getattr(types, _ELEMENTS[hint]))
+    return {int: types.int64, float: types.float64, bool: types.boolean}.get(
+        hint
+    ) or hint._numba_type_
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only other kernels call."""
+    """Compile a function that only other kernels call, once, for the types that it annotates."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    if resolve := getattr(compiled, "get_call_template", None):
+        hints = [hint for name, hint in get_type_hints(function).items() if name != "return"]
+        compiled.get_call_template = lambda *_: resolve(tuple(map(_numba_type, hints)), {})
+    return compiled
+
+
+def inlined(function: _Function) -> _Function:
+    """A kernel that is pasted into its caller.
+
+    numba optimises everything that a kernel calls once more with that kernel. For those that
+    call the whole simplex, that would double the time to compile.
+    """
+    return numba.njit(error_model="numpy", inline="always")(function)
 
 
 def entry(function: _Function) -> _Function:
@@ -97,15 +118,9 @@ class Struct:
         hints = {name: hint for name, hint in get_type_hints(cls).items() if name[0] != "_"}
         fields = {}
         for slot, (name, hint) in enumerate(hints.items()):
-            if hint in (int, float):
-                fields[name] = types.int64 if hint is int else types.float64
-                setattr(cls, name, _Scalar(slot, hint))
-            elif hint in _ELEMENTS:
-                fields[name] = types.CPointer(getattr(types, _ELEMENTS[hint]))
-                setattr(cls, name, _Pointer(name, slot, _ELEMENTS[hint]))
-            else:
-                fields[name] = hint._numba_type_
-                setattr(cls, name, _Pointer(name, slot, None))
+            fields[name], scalar = _numba_type(hint), hint in (int, float)
+            field = _Scalar(slot, hint) if scalar else _Pointer(name, slot, _ELEMENTS.get(hint))
+            setattr(cls, name, field)
         cls._numba_type_, cls._size = _StructType(cls.__name__, fields), len(fields)
 
     def __init__(self, **fields: Any) -> None:
@@ -154,36 +169,3 @@ def _unbox(struct: _StructType, instance: Any, c: Any) -> Any:
     table = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
     return NativeValue(table)
-
-
-def tail(array: NDArray[Any], start: int) -> NDArray[Any]:
-    """`array[start:]`, in a kernel too."""
-    return array[start:]
-
-
-@intrinsic
-def _offset(typing: Any, pointer: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.gep(arguments[0], [arguments[1]], inbounds=True)
-
-    return pointer(pointer, types.int64), generate
-
-
-overload(tail)(lambda array, start: lambda array, start: _offset(array, start))
-
-
-def fetch_and_increment(counter: Longs) -> int:
-    """Add one to counter[0] and return what it was. In a kernel this is atomic."""
-    counter[0] += 1
-    return int(counter[0]) - 1
-
-
-@intrinsic
-def _increment(typing: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.atomic_rmw("add", arguments[0], ir.Constant(ir.IntType(64), 1), "seq_cst")
-
-    return types.int64(pointer), generate
-
-
-overload(fetch_and_increment)(lambda counter: lambda counter: _increment(counter))

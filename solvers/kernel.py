@@ -20,7 +20,8 @@ from solvers.batch import (
 )
 from solvers.branch import Tree, fix_integers, forget, solve_mip
 from solvers.cuts import Planes, write_slot
-from solvers.jit import Floats, Singles, Struct, entry, kernel, tail
+from solvers.jit import Floats, Singles, Struct, entry, inlined, kernel
+from solvers.simd import tail
 from solvers.linear import FIRST_BOX, slack_basis, solve_lp
 from solvers.program import Part
 from solvers.simplex import FAILED, OPTIMAL
@@ -147,7 +148,7 @@ def _report(w: Simplex, work: Work, item: int, row: Floats) -> None:
             work.dual[item * w.own_rows + i] = w.dual[i] * source.row_scale[i] * unit
 
 
-@kernel
+@inlined
 def _price_incumbent(c: Context) -> None:
     """Replace the duals by those of the LP with the incumbent's integers fixed."""
     w, t = c.simplex, c.tree

@@ -5,8 +5,8 @@ from math import inf
 from solvers.basis import catch_up
 from solvers.certify import dual_bound, is_infeasible, is_optimal, take_duals
 from solvers.cuts import Planes, pull, violated
-from solvers.factor import worn
-from solvers.jit import kernel
+from solvers.inverse import worn
+from solvers.jit import inlined, kernel
 from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, iterate
 from solvers.workspace import HELD, Simplex
 
@@ -32,7 +32,7 @@ def _on_box(w: Simplex) -> bool:
     return count > 0
 
 
-@kernel
+@inlined
 def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
     w.pivot_limit = w.pivots + 200 + 10 * w.m + w.n + 2 * planes.count[w.variant]
     while True:

@@ -3,94 +3,74 @@
 from math import inf
 
 from solvers.basis import DUAL_TOLERANCE, add_column, catch_up, copy_bounds, move
-from solvers.factor import TINY, btran, ftran, update, worn
-from solvers.jit import Floats, Ints, kernel
+from solvers.inverse import TINY, btran, close_update, ftran, worn
+from solvers.jit import kernel
+from solvers.simd import LANES, bits_of, list_above, tail
 from solvers.workspace import FREE, HELD, LOWER, UPPER, Simplex
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, FAILED, CUT_OFF = 0, 1, 2, 3, 4
 _PIVOT_TOLERANCE = 1e-9
+_POSITION = 2**20 - 1
+# What the lanes hold in a pivot: the entering column, the edge's own row, and the bound flips.
+_COLUMN, _EDGE, _FLIPS = range(3)
 
 
 @kernel
 def _leaving(w: Simplex) -> int:
     """The position whose infeasibility is the largest for the length of its edge, or -1."""
     value, floor, ceiling, weight = w.value, w.floor, w.ceiling, w.weight
-    best, p = 0.0, -1
+    best = 0
     for i in range(w.m):
-        excess = max(floor[i] - value[i], value[i] - ceiling[i])
-        if excess > 0.0 and excess * excess > best * weight[i]:
-            best, p = excess * excess / weight[i], i
-    return p
-
-
-@kernel
-def _nonzeros(x: Floats, size: int, index: Ints) -> int:
-    """List the entries of x that matter, and clear the rest."""
-    count = 0
-    for i in range(size):
-        x[i] = x[i] if abs(x[i]) > TINY else 0.0
-    for i in range(size):
-        index[count] = i
-        count += x[i] != 0.0
-    return count
+        below, above = floor[i] - value[i], value[i] - ceiling[i]
+        excess = below if below > above else above
+        score = excess * excess / weight[i] if excess > 0.0 else 0.0
+        # The position rides in the last bits of the score.
+        best = max(best, bits_of(score) & ~_POSITION | i)
+    return best & _POSITION if best > _POSITION else -1
 
 
 @kernel
 def _pivot_row(w: Simplex, p: int) -> None:
-    """Row p of the inverse in `rho`, and row p of the tableau in `alpha`."""
-    a, rho, alpha, index, listed = w.a, w.rho, w.alpha, w.alpha_index, w.listed
-    row_start, row_column, row_value, rows, n = (
-        a.row_start,
-        a.row_column,
-        a.row_value,
-        w.rho_index,
-        w.n,
-    )
+    """Row p of the tableau in `alpha`, and row p of the inverse in the edge's lane."""
+    a, alpha, rows, size, lanes = w.a, w.alpha, w.row_index, w.size, w.lanes
+    row_start, row_column, row_value, rho = a.row_start, a.row_column, a.row_value, tail(alpha, w.n)
     rho[p] = 1.0
-    btran(w.factor, rho)
-    count, length = 0, 0.0
-    for k in range(_nonzeros(rho, w.m, rows)):
+    btran(w.factor, rho, w.m)
+    for i in range(w.m):
+        size[i] = abs(rho[i])
+    length = 0.0
+    for k in range(list_above(size, w.m, TINY, rows)):
         i = rows[k]
-        r = rho[i]
+        lanes[LANES * i + _EDGE] = r = rho[i]
         length += r * r
-        alpha[n + i], index[count] = r, n + i
-        count += 1
         for e in range(row_start[i], row_start[i + 1]):
-            j = row_column[e]
-            alpha[j] += r * row_value[e]
-            index[count] = j
-            count += 1 - listed[j]
-            listed[j] = 1
-    w.alpha_count, w.weight[p] = count, length
+            alpha[row_column[e]] += r * row_value[e]
+    w.weight[p] = length
 
 
 @kernel
-def _clear_row(w: Simplex, step: float) -> None:
-    """Take the dual step along the pivot row, and clear the row."""
-    alpha, index, listed, reduced, rho = w.alpha, w.alpha_index, w.listed, w.reduced, w.rho
-    position = w.position
-    for k in range(w.alpha_count):
-        j = index[k]
-        reduced[j] -= step * alpha[j] * (position[j] < 0)
-        alpha[j], listed[j] = 0.0, 0
-    for i in range(w.m):
-        rho[i] = 0.0
+def _finish_pivot(w: Simplex, step: float) -> None:
+    """Take the dual step along the pivot row, and clear the scratch."""
+    alpha, reduced, position, lanes = w.alpha, w.reduced, w.position, w.lanes
+    for j in range(w.n + w.m):
+        reduced[j] -= (step if position[j] < 0 else 0.0) * alpha[j]
+        alpha[j] = 0.0
+    for i in range(LANES * w.m):
+        lanes[i] = 0.0
 
 
 @kernel
 def _candidates(w: Simplex, direction: float) -> int:
     """The nonbasic variables that can move the leaving one in `direction`."""
-    alpha, index, side, reduced = w.alpha, w.alpha_index, w.side, w.reduced
+    alpha, side, reduced, size = w.alpha, w.side, w.reduced, w.size
     candidate, pivot, cost = w.candidate, w.candidate_pivot, w.candidate_cost
-    count = 0
-    for k in range(w.alpha_count):
-        j = index[k]
+    for j in range(w.n + w.m):
         push = -direction * alpha[j]
-        way = float(side[j])
-        if side[j] == FREE:
-            way = 1.0 if push > 0.0 else -1.0
-        candidate[count], pivot[count], cost[count] = j, push * way, reduced[j] * way
-        count += push * way > _PIVOT_TOLERANCE
+        size[j] = abs(push) if side[j] == FREE else push * side[j]
+    count = list_above(size, w.n + w.m, _PIVOT_TOLERANCE, candidate)
+    for k in range(count):
+        j = candidate[k]
+        pivot[k], cost[k] = size[j], -reduced[j] if direction * alpha[j] > 0.0 else reduced[j]
     return count
 
 
@@ -131,29 +111,44 @@ def _entering(w: Simplex, direction: float, excess: float) -> int:
 
 
 @kernel
+def _pivot_column(w: Simplex, q: int) -> None:
+    """Solve for all the lanes at once, and let the basic values follow the flips."""
+    lanes, shift, value, size = w.lanes, w.shift, w.value, w.size
+    add_column(w, q, 1.0, lanes, LANES)
+    for i in range(w.m if w.shifted else 0):
+        lanes[LANES * i + _FLIPS], shift[i] = shift[i], 0.0
+    ftran(w.factor, lanes, w.m)
+    for i in range(w.m):
+        size[i] = abs(lanes[LANES * i + _COLUMN])
+        value[i] += lanes[LANES * i + _FLIPS]
+    w.shifted = 0
+
+
+@kernel
 def _exchange(w: Simplex, p: int, q: int, direction: float) -> None:
-    """Swap q into position p. `column` and `alpha` hold its column and row of the tableau."""
-    f, column, rows, value, weight = w.factor, w.column, w.column_index, w.value, w.weight
-    tau, leaving, pivot = w.rho, w.head[p], column[p]
+    """Swap q into position p. The lanes and `alpha` hold its column and row of the tableau."""
+    f, lanes, rows, value, weight = w.factor, w.lanes, w.column_index, w.value, w.weight
+    leaving, inverse, length = w.head[p], 1.0 / lanes[LANES * p + _COLUMN], weight[p]
     target = w.lower[leaving] if direction > 0.0 else w.upper[leaving]
-    step, length = (value[p] - target) / pivot, weight[p]
-    ftran(f, tau)
-    count = _nonzeros(column, w.m, rows)
-    update(f, p, column, rows, count)
-    inverse = 1.0 / pivot
-    for k in range(count):
+    excess, eta_row, eta_value, used = value[p] - target, f.target, f.value, f.used
+    step = excess * inverse
+    for k in range(list_above(w.size, w.m, TINY, rows)):
         i = rows[k]
-        ratio = column[i] * inverse
-        value[i] -= step * column[i]
-        weight[i] = max(weight[i] + ratio * (ratio * length - 2.0 * tau[i]), 1e-4)
-        column[i] = 0.0
+        ratio = lanes[LANES * i + _COLUMN] * inverse
+        value[i] -= ratio * excess
+        edge = weight[i] + ratio * (ratio * length - 2.0 * lanes[LANES * i + _EDGE])
+        weight[i] = edge if edge > 1e-4 else 1e-4
+        eta_row[used], eta_value[used] = i, ratio
+        used += i != p
+    eta_row[used], eta_value[used], f.used = p, inverse, used + 1
+    close_update(f, p, False)
     value[p], weight[p] = w.x[q] + step, max(length * inverse * inverse, 1e-4)
     w.objective += w.reduced[q] * step
 
     # A reduced cost of the wrong sign, within the tolerance, must not step the dual backwards.
     dual_step = w.reduced[q] / w.alpha[q]
     dual_step = dual_step if dual_step * direction < 0.0 else 0.0
-    _clear_row(w, dual_step)
+    _finish_pivot(w, dual_step)
     w.reduced[q], w.reduced[leaving] = 0.0, -dual_step
     w.head[p], w.position[q], w.position[leaving] = q, p, -1
     w.side[q], w.x[leaving] = HELD, target
@@ -168,11 +163,12 @@ def iterate(w: Simplex, cutoff: float) -> int:
 
     No answer of this function is trusted: after INFEASIBLE, `dual` holds the ray to be checked.
     """
-    f, column = w.factor, w.column
+    f = w.factor
     while True:
-        if worn(f, w.m) and f.count > f.base:
+        if worn(f, w.m) and f.count > 0:
             w.stale_factor = 1
-        catch_up(w)
+        if w.stale_factor or w.stale_duals or w.shifted:
+            catch_up(w)
         if w.objective > cutoff:
             return CUT_OFF
         p = _leaving(w)
@@ -186,19 +182,16 @@ def iterate(w: Simplex, cutoff: float) -> int:
         q = _entering(w, direction, max(w.floor[p] - w.value[p], w.value[p] - w.ceiling[p]))
         if q < 0:
             for i in range(w.m):
-                w.dual[i] = -direction * w.rho[i]
-            _clear_row(w, 0.0)
+                w.dual[i] = -direction * w.lanes[LANES * i + _EDGE]
+            _finish_pivot(w, 0.0)
             return INFEASIBLE
-        add_column(w, q, 1.0, column)
-        ftran(f, column)
+        _pivot_column(w, q)
         # The pivot is computed twice, by row and by column. If they differ the factor has drifted.
-        if abs(column[p] - w.alpha[q]) <= 1e-7 * abs(column[p]):
-            catch_up(w)
+        pivot = w.lanes[LANES * p + _COLUMN]
+        if abs(pivot - w.alpha[q]) <= 1e-7 * abs(pivot):
             _exchange(w, p, q, direction)
             continue
-        _clear_row(w, 0.0)
-        for i in range(w.m):
-            column[i] = 0.0
-        if f.count == f.base:
+        _finish_pivot(w, 0.0)
+        if f.count == 0:
             return FAILED
         w.stale_factor = 1

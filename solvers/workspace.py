@@ -12,6 +12,7 @@ import numpy as np
 from solvers.jit import Bytes, Floats, Ints, Struct
 from solvers.program import Part
 from solvers.scaling import Scaled
+from solvers.simd import LANES, WORD
 
 # Where a variable stands. For LOWER and UPPER it is also the direction that it may move in.
 HELD, LOWER, UPPER, FREE = 0, 1, -1, 2
@@ -62,30 +63,26 @@ class Matrix(Struct):
 
 
 class Factor(Struct):
-    """The inverse of the basis as a product of elementary matrices (etas)."""
+    """The inverse of the basis: steps x[target] -= value * x[source], a diagonal, then updates."""
 
-    count: int
-    base: int
-    lower_count: int
+    steps: int
     used: int
-    base_used: int
     capacity: int
-    pivot: Ints
-    inverse: Floats
-    first: Ints
-    last: Ints
-    by_row: Bytes
-    index: Ints
+    target: Ints
+    source: Ints
     value: Floats
-    # Scratch for factorising.
+    diagonal: Floats
+    # Update k has its entries in `target` and `value` from first[k] to first[k + 1].
+    count: int
+    pivot: Ints
+    first: Ints
+    by_row: Bytes
+    # Scratch for factorising. The steps of U are stacked from the top until they are complete.
+    top: int
     row_count: Ints
     column_count: Ints
     stack: Ints
     pending: Ints
-    late_pivot: Ints
-    late_inverse: Floats
-    late_first: Ints
-    late_last: Ints
 
 
 class Simplex(Struct):
@@ -128,15 +125,15 @@ class Simplex(Struct):
     # The last certified answer.
     primal: Floats
     dual: Floats
-    # Scratch. `rho`, `column`, `alpha` and `listed` are all zero between pivots.
-    rho: Floats
-    rho_index: Ints
-    column: Floats
-    column_index: Ints
+    # Scratch. `alpha`, `lanes`, `column` and `listed` are all zero between pivots. `alpha` is the
+    # pivot row, and so its part for the slacks is a row of the inverse.
     alpha: Floats
-    alpha_index: Ints
-    alpha_count: int
+    lanes: Floats
+    column: Floats
     listed: Bytes
+    row_index: Ints
+    column_index: Ints
+    size: Floats
     candidate: Ints
     candidate_pivot: Floats
     candidate_cost: Floats
@@ -152,32 +149,38 @@ SCAN_BLOCK = 256
 @lru_cache(maxsize=4)
 def _factor(rows: int, variables: int, capacity: int) -> Factor:
     """No factorisation outlives a call, so programs of like size share one."""
-    etas = 2 * rows + 2 * MAX_UPDATES
-    sizes = dict.fromkeys(["pivot", "first", "last"], etas)
-    sizes |= dict.fromkeys(["row_count", "late_pivot", "late_first", "late_last"], rows)
-    sizes |= dict.fromkeys(["column_count", "stack", "pending"], variables)
+    etas = rows + MAX_UPDATES + 2
+    sizes = {"pivot": etas, "first": etas, "target": capacity, "source": capacity}
+    sizes |= dict.fromkeys(["row_count", "column_count", "stack", "pending"], variables)
     return Factor(
         **{name: np.zeros(size, np.int32) for name, size in sizes.items()},
         capacity=capacity,
-        inverse=np.zeros(etas),
-        by_row=np.zeros(etas, np.int8),
-        index=np.zeros(capacity, np.int32),
         value=np.zeros(capacity),
-        late_inverse=np.zeros(rows),
+        diagonal=np.zeros(rows),
+        by_row=np.zeros(etas, np.int8),
     )
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, with a spare word at the end."""
+    spare = np.zeros(size + WORD + 8)
+    return spare[-spare.__array_interface__["data"][0] // 8 % 8 :]
 
 
 @lru_cache(maxsize=4)
 def _vectors(rows: int, variables: int) -> dict[str, np.ndarray]:
-    by_variable = "cost lower upper x reduced primal alpha candidate_pivot candidate_cost point"
-    by_row = "value floor ceiling weight shift dual rho column activity magnitude"
-    lists = "slot_cut position head rho_index column_index alpha_index candidate"
+    by_variable = (
+        "cost lower upper x reduced primal alpha size candidate_pivot candidate_cost point"
+    )
+    by_row = "value floor ceiling weight shift dual column activity magnitude"
+    lists = "slot_cut position head row_index column_index candidate"
     return {
-        **{name: np.zeros(variables) for name in by_variable.split()},
-        **{name: np.zeros(rows) for name in by_row.split()},
+        **{name: _aligned(variables) for name in by_variable.split()},
+        **{name: _aligned(rows) for name in by_row.split()},
         **{name: np.zeros(variables + 1, np.int32) for name in lists.split()},
         **{name: np.zeros(variables, np.int8) for name in ("side", "listed")},
-        "scan": np.zeros(SCAN_BLOCK),
+        "lanes": _aligned(LANES * rows),
+        "scan": _aligned(SCAN_BLOCK),
     }
 
 

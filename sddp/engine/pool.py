@@ -10,7 +10,8 @@ from math import inf
 import numpy as np
 
 from solvers.cuts import Planes, planes_of
-from solvers.jit import Floats, Ints, Struct, entry, kernel, tail
+from solvers.jit import Floats, Ints, Struct, entry, kernel
+from solvers.simd import tail
 
 
 class Selection(Struct):

@@ -1,0 +1,123 @@
+"""The few machine operations that numba does not offer. Each has its meaning in plain Python.
+
+They are written in LLVM's portable form, and round exactly as the plain versions do.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
+
+from solvers.jit import Floats, Ints, Longs, kernel
+
+LANES = 4
+WORD = 64
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+
+
+def _lowered(
+    signature: Callable[..., Any], generate: Callable[..., Any]
+) -> Callable[[_Function], _Function]:
+    """In a kernel, the decorated function is the code that `generate` builds."""
+
+    def register(plain: _Function) -> _Function:
+        def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return generate(builder, *values) or context.get_dummy_value()
+
+        type_callable(plain)(lambda _: signature)
+        lower_builtin(plain, types.VarArg(types.Any))(lower)
+        return plain
+
+    return register
+
+
+def _vector(builder: Any, pointer: Any, size: int) -> Any:
+    return builder.bitcast(pointer, ir.VectorType(_F64, size).as_pointer())
+
+
+def _splat(builder: Any, value: Any, size: int) -> Any:
+    blank = ir.Constant(ir.VectorType(_F64, size), None)
+    first = builder.insert_element(blank, value, _I32(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, size), None))
+
+
+@_lowered(
+    lambda array, _: array(array, types.int64),
+    lambda b, array, start: b.gep(array, [start], inbounds=True),
+)
+def tail(array: NDArray[Any], start: int) -> NDArray[Any]:
+    return array[start:]
+
+
+@_lowered(
+    lambda counter: types.int64(counter),
+    lambda b, counter: b.atomic_rmw("add", counter, _I64(1), "seq_cst"),
+)
+def fetch_and_increment(counter: Longs) -> int:
+    """Add one to counter[0] and return what it was. In a kernel this is atomic."""
+    counter[0] += 1
+    return int(counter[0]) - 1
+
+
+@_lowered(lambda _: types.int64(types.float64), lambda b, x: b.bitcast(x, _I64))
+def bits_of(x: float) -> int:
+    """Positive numbers have the same order as their bits, and a maximum of those vectorises."""
+    return int(np.float64(x).view(np.int64))
+
+
+@_lowered(lambda _: types.int64(types.int64), lambda b, word: b.cttz(word, ir.IntType(1)(0)))
+def lowest_bit(word: int) -> int:
+    return (word & -word).bit_length() - 1
+
+
+def _subtract_lanes(builder: Any, target: Any, factor: Any, source: Any) -> None:
+    target, source = _vector(builder, target, LANES), _vector(builder, source, LANES)
+    product = builder.fmul(_splat(builder, factor, LANES), builder.load(source, align=8))
+    builder.store(builder.fsub(builder.load(target, align=8), product), target, align=8)
+
+
+@_lowered(lambda x, a, y: types.none(x, types.float64, y), _subtract_lanes)
+def subtract_lanes(target: Floats, factor: float, source: Floats) -> None:
+    target[:LANES] -= factor * source[:LANES]
+
+
+def _scale_lanes(builder: Any, target: Any, factor: Any) -> None:
+    target = _vector(builder, target, LANES)
+    product = builder.fmul(builder.load(target, align=8), _splat(builder, factor, LANES))
+    builder.store(product, target, align=8)
+
+
+@_lowered(lambda x, a: types.none(x, types.float64), _scale_lanes)
+def scale_lanes(target: Floats, factor: float) -> None:
+    target[:LANES] *= factor
+
+
+def _mask_above(builder: Any, x: Any, level: Any) -> Any:
+    values = builder.load(_vector(builder, x, WORD), align=8)
+    return builder.bitcast(builder.fcmp_ordered(">", values, _splat(builder, level, WORD)), _I64)
+
+
+@_lowered(lambda x, a: types.int64(x, types.float64), _mask_above)
+def mask_above(x: Floats, level: float) -> int:
+    """Bit k says whether x[k] is above the level, for a whole word of them."""
+    return sum(1 << int(k) for k in np.flatnonzero(x[:WORD] > level))
+
+
+@kernel
+def list_above(x: Floats, size: int, level: float, index: Ints) -> int:
+    """List where x[:size] is above the level. x must have room up to a whole word, which is cleared."""
+    count = 0
+    for k in range(size, (size + WORD - 1) // WORD * WORD):
+        x[k] = 0.0
+    for first in range(0, size, WORD):
+        word = mask_above(tail(x, first), level)
+        while word:
+            index[count] = first + lowest_bit(word)
+            count += 1
+            word &= word - 1
+    return count
