@@ -1,8 +1,9 @@
 """A batch: the solves that one call does, and the table of their answers.
 
-A batch is a list of units. A unit is one variant at one point, from one stored basis, through a
-run of items (outcomes) that each start where the one before ended. Nothing else reaches a unit,
-so its answers do not depend on which process solves it, or on what that process solved before.
+A batch is a list of units. A unit is a run of items, and an item is one outcome of one variant at
+one point. The first starts from a stored basis, as does one of a new variant, and the others where
+the one before ended. Nothing else reaches a unit, so its answers do not depend on which process
+solves it, or on what that process solved before.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from solvers.simd import fetch_and_increment
 from solvers.program import Family
 from solvers.workspace import slot_count
 
-# The first columns of the table. The slopes and the outputs follow.
+# The first columns of the table. The slopes, the outputs and what is shared follow.
 STATUS, BOUND, VALUE, FUTURE, WORK, BY_HIGHS, FIXED_COLUMNS = range(7)
 AT_LOWER, AT_UPPER = 0.0, -1.0
 
@@ -70,6 +71,8 @@ class Work(Struct):
     priced: int
     integer: int
     full: int
+    shared: int
+    width: int
     basis_size: int
     kept: Singles
     table: Floats
@@ -92,43 +95,45 @@ class Batch:
     """
 
     family: Family
-    variant: Ints
-    """By unit."""
     first: Ints
     """Unit u has the items first[u]:first[u + 1]."""
+    variant: Ints
     outcome: Ints
-    """By item."""
     start: Ints
-    """By unit: which stored basis it starts from."""
+    """By item: which stored basis it starts from, if it does."""
     keep: Ints | None = None
-    """By unit: the row of `kept` that gets the basis of its first item, or -1."""
+    """By item: the row of `kept` that gets its basis, or -1."""
     integer: bool = False
     priced: bool = False
     full: bool = False
     """Whether `primal` and `dual` are wanted."""
+    shared: int = 0
+    """How many columns the table has for `sharing.share`."""
 
     def __post_init__(self) -> None:
-        units, items = len(self.variant), len(self.outcome)
         (m, n), inputs = self.family.program.matrix.shape, len(self.family.inputs)
-        keep = _ints(np.full(units, -1) if self.keep is None else self.keep)
-        width, size = FIXED_COLUMNS + inputs + len(self.family.outputs), basis_size(self.family)
-        kept = int(keep.max(initial=-1)) + 1
+        items, size = len(self.outcome), basis_size(self.family)
+        keep = _ints(np.full(items, -1) if self.keep is None else self.keep)
+        self.shared_at = FIXED_COLUMNS + inputs + len(self.family.outputs)
+        width, kept = self.shared_at + self.shared, int(keep.max(initial=-1)) + 1
         self.buffer = np.zeros(items * width + (kept * size + 1) // 2)
         """The table and the kept bases. Parts that this process did not solve are zero."""
         self.table = self.buffer[: items * width].reshape(items, width)
         self.kept = self.buffer[items * width :].view(np.float32)[: kept * size].reshape(kept, size)
-        self.point = np.zeros((units, inputs))
+        self.point = np.zeros((items, inputs))
         self.price = np.zeros((items * self.priced, inputs))
         self.primal = np.zeros((items * self.full, n))
         self.dual = np.zeros((items * self.full, m))
+        indices, flags = (
+            ("first", "variant", "start", "outcome"),
+            ("priced", "integer", "full", "shared"),
+        )
         self.work = Work(
-            units=units,
-            **{
-                name: _ints(getattr(self, name))
-                for name in ("first", "variant", "start", "outcome")
-            },
-            **{name: int(getattr(self, name)) for name in ("priced", "integer", "full")},
-            **{name: getattr(self, name).ravel() for name in ["point", "price", "primal", "dual"]},
+            **{name: _ints(getattr(self, name)) for name in indices},
+            **{name: int(getattr(self, name)) for name in flags},
+            **{name: getattr(self, name).ravel() for name in ("point", "price", "primal", "dual")},
+            units=len(self.first) - 1,
+            width=width,
             keep=keep,
             basis_size=size,
             kept=self.kept.ravel(),
@@ -137,16 +142,13 @@ class Batch:
         )
 
     @classmethod
-    def singles(
-        cls, family: Family, variant: Ints, outcome: Ints, start: Ints, **options: bool
+    def blank(
+        cls, family: Family, items: int, unit: int = 1, integer: bool = False, full: bool = False
     ) -> "Batch":
-        """One item a unit."""
-        return cls(family, variant, _ints(range(len(outcome) + 1)), outcome, start, None, **options)
-
-    @cached_property
-    def unit(self) -> Ints:
-        """By item."""
-        return np.repeat(np.arange(len(self.variant), dtype=np.int32), np.diff(self.first))
+        """Units of the given length. Fill `variant`, `outcome` and `start` too."""
+        first = _ints([*range(0, items, unit), items])
+        variant, outcome, start = np.zeros((3, items), np.int32)
+        return cls(family, first, variant, outcome, start, integer=integer, full=full)
 
     @cached_property
     def status(self) -> Floats:
@@ -173,4 +175,4 @@ class Batch:
 
     @cached_property
     def output(self) -> Floats:
-        return self.table[:, FIXED_COLUMNS + len(self.family.inputs) :]
+        return self.table[:, FIXED_COLUMNS + len(self.family.inputs) : self.shared_at]

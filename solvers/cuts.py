@@ -85,7 +85,7 @@ def violated(w: Simplex, planes: Planes) -> int:
     source, v = w.source, w.variant
     for d in range(source.output_count):
         j = source.outputs[d]
-        w.point[d] = current(w, j) * source.column_scale[j]
+        w.point[d] = min(max(current(w, j), w.lower[j]), w.upper[j]) * source.column_scale[j]
     future = current(w, w.n - 1)
     level = (future + 2.0 * PRIMAL_TOLERANCE * (1.0 + abs(future))) * source.objective_scale
     place = highest(planes, v, w.point, 0, planes.selected[v], level, w.scan)

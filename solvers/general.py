@@ -34,8 +34,7 @@ class Unit:
         self, scaled: Scaled, planes: Planes, batch: Batch, item: int, gap: float, nodes: int | None
     ) -> None:
         self.scaled, self.family, self.batch, self.item = scaled, scaled.family, batch, item
-        self.unit = batch.unit[item]
-        self.variant = batch.variant[self.unit]
+        self.variant = batch.variant[self.item]
         self.integer = batch.integer and bool(self.family.program.integer.any())
         self.columns = np.append(self.family.outputs, len(scaled.column) - 1).astype(np.int32)
         self.planes = planes.by_place(self.variant)
@@ -47,7 +46,7 @@ class Unit:
 
     def _program(self) -> Program:
         batch, inputs = self.batch, self.family.inputs
-        point = None if batch.priced else batch.point[self.unit] / self.scaled.column[inputs]
+        point = None if batch.priced else batch.point[self.item] / self.scaled.column[inputs]
         program = self.family.member(self.variant, batch.outcome[self.item], point)
         if batch.priced:
             program.cost[inputs] = self._input_costs()
@@ -85,6 +84,9 @@ class Unit:
                 arrays[part][k] = value
         if self.batch.priced:
             check(model.changeColsCost(len(family.inputs), family.inputs, self._input_costs()))
+        elif (self.batch.point[self.item] != self.batch.point[self.item - 1]).any():
+            point = self.batch.point[self.item] / self.column[family.inputs]
+            check(model.changeColsBounds(len(point), family.inputs, point, point))
         if len(j := targets[parts == Part.COST]):
             check(model.changeColsCost(len(j), j, p.cost[j]))
         if len(j := np.unique(targets[(parts == Part.LOWER) | (parts == Part.UPPER)])):

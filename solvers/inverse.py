@@ -69,6 +69,6 @@ def worn(f: Factor, m: int) -> bool:
     """Whether the updates cost more than a new factorisation, or would run out of room."""
     return (
         f.count >= MAX_UPDATES
-        or f.used - f.steps > 3 * (f.steps + m) + 40
+        or f.used - f.steps > 1.5 * (f.steps + m) + 40
         or f.used + 2 * m + 2 > f.capacity
     )

@@ -21,6 +21,7 @@ from solvers.batch import (
 from solvers.branch import Tree, fix_integers, forget, solve_mip
 from solvers.cuts import Planes, write_slot
 from solvers.jit import Floats, Singles, Struct, entry, inlined, kernel
+from solvers.sharing import Sharing, share
 from solvers.simd import tail
 from solvers.linear import FIRST_BOX, slack_basis, solve_lp
 from solvers.program import Part
@@ -36,6 +37,7 @@ class Context(Struct):
     simplex: Simplex
     tree: Tree
     planes: Planes
+    sharing: Sharing
     bases: Singles
 
 
@@ -84,10 +86,10 @@ def _save_basis(w: Simplex, basis: Singles) -> None:
 
 
 @kernel
-def _load_unit(c: Context, work: Work, unit: int) -> None:
+def _load_unit(c: Context, work: Work, item: int) -> None:
     w, source = c.simplex, c.simplex.source
     n, cost, lower, upper = w.n, w.cost, w.lower, w.upper
-    w.m, w.variant, w.constant, w.box = w.own_rows, work.variant[unit], source.constant, FIRST_BOX
+    w.m, w.variant, w.constant, w.box = w.own_rows, work.variant[item], source.constant, FIRST_BOX
     w.stale_factor = w.stale_duals = 1
     for j in range(n + w.m):
         cost[j], lower[j], upper[j] = (
@@ -102,10 +104,7 @@ def _load_unit(c: Context, work: Work, unit: int) -> None:
         lower[n - 1] = upper[n - 1] = 0.0
     count = source.variant_patches
     _patch(w, 0, count, tail(source.variant_values, w.variant * count))
-    for d in range(0 if work.priced else source.input_count):
-        j = source.inputs[d]
-        lower[j] = upper[j] = work.point[unit * source.input_count + d] / source.column_scale[j]
-    _load_basis(w, c.planes, tail(c.bases, work.start[unit] * work.basis_size))
+    _load_basis(w, c.planes, tail(c.bases, work.start[item] * work.basis_size))
     forget(w, c.tree)
 
 
@@ -116,10 +115,14 @@ def _load_item(w: Simplex, work: Work, item: int) -> bool:
     first, count = source.variant_patches, source.outcome_patches
     at = w.variant * source.outcome_stride + work.outcome[item] * count
     _patch(w, first, count, tail(source.outcome_values, at))
-    for d in range(source.input_count if work.priced else 0):
-        j = source.inputs[d]
-        price = work.price[item * source.input_count + d] * source.column_scale[j]
-        set_cost(w, j, source.cost[j] - price / source.objective_scale)
+    for d in range(source.input_count):
+        j, at = source.inputs[d], item * source.input_count + d
+        if work.priced:
+            price = work.price[at] * source.column_scale[j] / source.objective_scale
+            set_cost(w, j, source.cost[j] - price)
+        else:
+            value = work.point[at] / source.column_scale[j]
+            set_bounds(w, j, value, value)
     lower, upper, crossed = w.lower, w.upper, 0
     for j in range(w.n + w.own_rows):
         crossed += lower[j] > upper[j]
@@ -166,25 +169,27 @@ def _price_incumbent(c: Context) -> None:
 def solve_units(c: Context, work: Work, queue: Queue) -> None:
     """Items without a certified optimum are marked in `failed`, for HiGHS."""
     w, source = c.simplex, c.simplex.source
-    width = FIXED_COLUMNS + source.input_count + source.output_count
     integer = work.integer > 0 and source.integer_count > 0
     unit = next_unit(queue, work.units)
     while unit >= 0:
         loaded = False
         for item in range(work.first[unit], work.first[unit + 1]):
-            if not loaded:
-                _load_unit(c, work, unit)
-            row, status, w.pivots = tail(work.table, item * width), FAILED, 0
+            if not loaded or work.variant[item] != w.variant:
+                _load_unit(c, work, item)
+            row, status, w.pivots = tail(work.table, item * work.width), FAILED, 0
             if _load_item(w, work, item):
                 status = solve_mip(w, c.planes, c.tree) if integer else solve_lp(w, c.planes, inf)
             loaded = status == OPTIMAL
-            if loaded and item == work.first[unit] and work.keep[unit] >= 0:
-                _save_basis(w, tail(work.kept, work.keep[unit] * work.basis_size))
+            if loaded and work.keep[item] >= 0:
+                _save_basis(w, tail(work.kept, work.keep[item] * work.basis_size))
             if loaded and integer and work.full:
                 _price_incumbent(c)
                 loaded = False
             if status == OPTIMAL:
                 _report(w, work, item, row)
+            if status == OPTIMAL and work.shared:
+                out = tail(row, work.width - work.shared)
+                share(c.sharing, w.variant, work.outcome[item], w.primal, w.dual, w.point, out)
             row[STATUS], row[WORK] = status, w.pivots
             work.failed[item] = status == FAILED
             work.failures += status == FAILED

@@ -35,20 +35,22 @@ def _on_box(w: Simplex) -> bool:
 @inlined
 def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
     w.pivot_limit = w.pivots + 200 + 10 * w.m + w.n + 2 * planes.count[w.variant]
+    # The first scan comes before any pivot: new data often move the state to another cut, and
+    # pivots towards the old one would be undone.
+    solved = False
     while True:
-        status = iterate(w, cutoff)
-        if status != OPTIMAL:
-            return status
+        w.stale_factor |= worn(w.factor, w.m)
+        refreshed = w.stale_factor
+        catch_up(w)
         cut = violated(w, planes)
-        if cut < 0:
+        pulled = cut >= 0 and pull(w, planes, cut)
+        if solved and not pulled and not refreshed:
             return OPTIMAL
-        if worn(w.factor, w.m):
-            w.stale_factor = 1
-            catch_up(w)
-        if not pull(w, planes, cut):
-            # The cut is loaded already. That settles it unless the refactorisation moved x.
-            return iterate(w, cutoff) if violated(w, planes) == cut else FAILED
+        status = iterate(w, cutoff)
         w.pivot_limit -= 1
+        if status != OPTIMAL or w.pivots > w.pivot_limit:
+            return FAILED if status == OPTIMAL else status
+        solved = True
 
 
 @kernel

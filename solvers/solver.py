@@ -12,6 +12,7 @@ from solvers.jit import Singles
 from solvers.kernel import Context, solve_units
 from solvers.program import Family
 from solvers.scaling import scale
+from solvers.sharing import share_answer, sharing
 from solvers.simplex import FAILED, OPTIMAL
 from solvers.workspace import slot_count, workspace
 
@@ -34,13 +35,17 @@ class Solver:
         self.bases: Singles = np.zeros((bases, basis_size(family)), np.float32)
         self.integers = int(family.program.integer.sum())
         self._private = Queue.private()
-        self._context = None
+        self._sharing, self._context = sharing(self.scaled), None
         if options.kernel and len(family.program.row_lower) + len(family.outputs) <= KERNEL_ROWS:
             simplex = workspace(self.scaled)
             integers = self.integers if self.integers <= KERNEL_INTEGERS else 0
             search = tree(integers, len(simplex.x), options.mip_gap, options.mip_nodes)
             self._context = Context(
-                simplex=simplex, tree=search, planes=planes, bases=self.bases.ravel()
+                simplex=simplex,
+                tree=search,
+                planes=planes,
+                sharing=self._sharing,
+                bases=self.bases.ravel(),
             )
 
     def adopt(self, bases: Singles) -> None:
@@ -57,12 +62,12 @@ class Solver:
         batch.buffer.fill(0.0)
         if self._context is None or (batch.integer and self.integers > KERNEL_INTEGERS):
             while (unit := next_unit(queue, work.units)) >= 0:
-                self._on_highs(batch, unit, range(batch.first[unit], batch.first[unit + 1]))
+                self._on_highs(batch, range(batch.first[unit], batch.first[unit + 1]))
             return
         solve_units(self._context, work, queue)
         if work.failures:
             for item in np.flatnonzero(work.failed).tolist():
-                self._on_highs(batch, batch.unit[item], range(item, item + 1))
+                self._on_highs(batch, range(item, item + 1))
             work.failed[:], work.failures = 0, 0
 
     def _in_highs(self, batch: Batch, item: int) -> general.Unit:
@@ -71,19 +76,25 @@ class Solver:
             self.scaled, self.planes, batch, item, options.mip_gap, options.mip_nodes
         )
 
-    def _on_highs(self, batch: Batch, unit: int, items: range) -> None:
+    def _on_highs(self, batch: Batch, items: range) -> None:
         loaded = None
         for item in items:
             try:
-                if loaded is None or loaded.integer:
+                if loaded is None or loaded.integer or batch.variant[item] != loaded.variant:
                     loaded = self._in_highs(batch, item)
-                    loaded.load_basis(self.bases[batch.start[unit]])
+                    loaded.load_basis(self.bases[batch.start[item]])
                 else:
                     loaded.advance()
             except ArithmeticError:
                 loaded, batch.table[item, STATUS] = None, FAILED
                 continue
-            answer, keep = loaded.solve(), batch.work.keep[unit]
-            first = item == batch.first[unit]
-            if first and keep >= 0 and answer.status == OPTIMAL and not loaded.integer:
+            answer, keep = loaded.solve(), batch.work.keep[item]
+            if answer.status != OPTIMAL or loaded.integer:
+                continue
+            if keep >= 0:
                 loaded.save_basis(batch.kept[keep], answer)
+            if batch.shared:
+                s = self._sharing
+                s.x, s.dual, s.reduced = answer.x, answer.dual, answer.reduced
+                s.out = batch.table[item, batch.shared_at :]
+                share_answer(s, int(batch.variant[item]), int(batch.outcome[item]))

@@ -1,14 +1,16 @@
 """The backward pass: from the last stage to the first, cuts at the trial states."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from sddp.engine.children import Children, Layout
 from sddp.engine.extension import CutFamily
 from sddp.engine.pool import CutPool
+from sddp.engine.recycling import Recycler, highest_planes
 from sddp.engine.stages import Stages, StageSolver
+from sddp.engine.trials import Trials
 from sddp.errors import InputError
 from solvers.jit import Floats, Ints, entry
 
@@ -59,6 +61,47 @@ class Step:
         )
         return cut, tilt
 
+    @cached_property
+    def _recycler(self) -> Recycler:
+        one, stage = self.layout(1), self.stage
+        assert stage.tilted is not None
+        recycler = Recycler(
+            per_trial=len(one.node),
+            nodes=len(self._nodes),
+            first=np.append(np.searchsorted(one.node, self._nodes), len(one.node)).astype(np.int32),
+            outcome=one.outcome,
+            outcomes=stage.family.outcomes,
+            dimension=len(stage.family.inputs),
+            tilted_count=len(stage.tilted),
+            tilted=stage.tilted,
+        )
+        recycler.allocate()
+        return recycler
+
+    def recycle(self, pool: CutPool, children: Children, states: Floats) -> None:
+        """Add cuts at more states from the children's duals. The ranks share the states."""
+        _ = children.relaxation
+        ranks, r, batch = self.stage.ranks, self._recycler, children._layout.relaxed[0]
+        r.table, r.point, r.shared_at = batch.work.table, batch.work.point, batch.shared_at
+        r.items, r.width = batch.table.shape
+        mine = slice(*(len(states) * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1)))
+        r.count, r.states = len(states[mine]), states[mine].ravel()
+        heights, slopes = (
+            np.empty(r.count * r.per_trial),
+            np.empty((r.count * r.per_trial, r.dimension)),
+        )
+        r.heights, r.slopes = heights, slopes.ravel()
+        highest_planes(r)
+        size = len(states) * pool.nodes
+        buffer = np.zeros(size * (1 + r.dimension))
+        cut, tilt = (
+            buffer[:size].reshape(-1, pool.nodes),
+            buffer[size:].reshape(len(states), pool.nodes, -1),
+        )
+        _average(self.weights, heights, slopes, cut[mine], tilt[mine])
+        ranks.merge(buffer)
+        pool.add(states, cut, tilt, picky=True)
+
     def add_cuts(self, pool: CutPool, children: Children, family: CutFamily) -> Floats:
         """Returns how far each cut lifts its pool, by trial and parent."""
         heights, slopes = map(np.asarray, family.planes(children))
@@ -81,31 +124,27 @@ class Backward:
         if t + 1 < len(self._steps) and not solver.bases[0, 0] and not solver.bases[:, 0].any():
             solver.adopt(self._steps[t + 1].stage.solver.bases)
 
-    def run(
-        self,
-        states: Sequence[Floats],
-        nodes: Ints | None,
-        families: Sequence[CutFamily],
-        enough: float | None = None,
+    def step(
+        self, t: int, trials: Trials, families: Sequence[CutFamily], enough: float | None
     ) -> None:
-        """With `enough`, a trial state gets no further family once a cut gains that much."""
-        for t in range(len(self._steps) - 1, 0, -1):
-            if not len(states[t - 1]):
-                continue
-            self._share_basis(t)
-            step, pool = self._steps[t], self._stages.solvers[t - 1].pool
-            parents = None if nodes is None else nodes[t - 1]
-            children = step.children(states[t - 1], parents)
-            for family in families[:-1]:
-                gains = step.add_cuts(pool, children, family)
-                if enough is not None and parents is not None:
-                    trials = np.flatnonzero(gains[np.arange(len(parents)), parents] <= enough)
-                    children = children._only(step.layout(len(trials)), trials.astype(np.int32))
-                    parents = parents[trials]
-                    if not len(trials):
-                        break
-            else:
-                step.add_cuts(pool, children, families[-1])
+        """Solve stage t and cut the one before. A trial state gets no further family once a cut
+        gains `enough` there."""
+        self._share_basis(t)
+        step, pool = self._steps[t], self._stages.solvers[t - 1].pool
+        states = trials.states[t - 1]
+        parents = None if trials.nodes is None else trials.nodes[t - 1, : len(states)]
+        children = step.children(states, parents)
+        gains = step.add_cuts(pool, children, families[0])
+        if trials.recycled and len(trials.recycled[t - 1]) and step.stage.recycles:
+            step.recycle(pool, children, trials.recycled[t - 1])
+        for family in families[1:]:
+            if enough is not None and parents is not None:
+                left = np.flatnonzero(gains[np.arange(len(parents)), parents] <= enough)
+                if not len(left):
+                    break
+                children = children._only(step.layout(len(left)), left.astype(np.int32))
+                parents = parents[left]
+            gains = step.add_cuts(pool, children, family)
 
     def bound(self) -> float:
         """The first stage's expected optimum, which no policy can beat."""

@@ -33,29 +33,32 @@ class Layout:
         return self._rank * -(-self._size // largest) // self._size
 
     def batch(
-        self, integer: bool, priced: bool = False, keep: bool = False, items: Ints | None = None
-    ) -> tuple[Batch, Ints]:
-        """A batch of all the items or some, and the trial of each of its units."""
-        integer = integer and self.stage.arrays.integer
-        chosen = np.arange(len(self.trial)) if items is None else items
+        self, integer: bool, priced: bool = False, items: Ints | None = None, backward: bool = False
+    ) -> Batch:
+        """A batch of all the items or some. That of a backward step keeps bases and shares duals."""
+        stage, integer = self.stage, integer and self.stage.arrays.integer
+        chosen = slice(None) if items is None else items
         keys = np.stack([self.trial, self.node, self._chunk(MIP_CHUNK if integer else LP_CHUNK)])
-        keys = keys[:, chosen]
-        first = np.flatnonzero(np.diff(keys, axis=1, prepend=-1).any(axis=0))
-        trial, node = keys[0, first], keys[1, first]
-        start = node * self.stage.chunks + self._chunk(LP_CHUNK)[chosen[first]]
-        last = trial == trial.max(initial=0)
-        rows = np.where(last, np.cumsum(last) - 1, -1) if keep else None
-        ends = np.append(first, len(chosen))
-        batch = Batch(
-            self.stage.family, node, ends, self.outcome[chosen], start, rows, integer, priced
+        trial, node, _ = keys = keys[:, chosen]
+        begins = np.diff(keys, axis=1, prepend=-1).any(axis=0)
+        kept = begins & (trial == trial.max(initial=0)) & backward
+        return Batch(
+            stage.family,
+            first=np.append(np.flatnonzero(begins), len(trial)),
+            variant=node,
+            outcome=self.outcome[chosen],
+            start=node * stage.chunks + self._chunk(LP_CHUNK)[chosen],
+            keep=np.where(kept, np.cumsum(kept) - 1, -1),
+            integer=integer,
+            priced=priced,
+            shared=stage.shared_columns * backward,
         )
-        return batch, trial
 
     @cached_property
-    def relaxed(self) -> tuple[Batch, Ints, Ints]:
-        """The batch of LPs, its units' trials, and the stored bases that it replaces."""
-        batch, trial = self.batch(integer=False, keep=True)
-        return batch, trial, batch.start[batch.work.keep >= 0]
+    def relaxed(self) -> tuple[Batch, Ints]:
+        """The backward step's batch of LPs, and the stored bases that it replaces."""
+        batch = self.batch(integer=False, backward=True)
+        return batch, batch.start[batch.work.keep >= 0]
 
 
 @dataclass(frozen=True)
@@ -117,8 +120,8 @@ class Children:
     @cached_property
     def relaxation(self) -> Solved:
         """The LP relaxation at the trial state."""
-        batch, trial, stored = self._layout.relaxed
-        self._states.take(trial, axis=0, out=batch.point)
+        batch, stored = self._layout.relaxed
+        self._states.take(self._layout.trial, axis=0, out=batch.point)
         solved, bases = self._solve(batch), self._stage.solver.bases
         if np.count_nonzero(batch.status):
             bases[stored] = np.where(batch.kept[:, :1] > 0, batch.kept, bases[stored])
@@ -131,8 +134,8 @@ class Children:
         """The stage problem at the trial state, integers and all. Its slopes mean nothing."""
         if not self.integer:
             return self.relaxation
-        batch, trial = self._layout.batch(integer=True)
-        batch.point[:] = self._states[trial]
+        batch = self._layout.batch(integer=True)
+        batch.point[:] = self.state
         return self._solve(batch)
 
     def lagrangian(self, multipliers: Floats, items: Ints | None = None) -> Solved:
@@ -142,7 +145,7 @@ class Children:
         valid cut. The `slope` that is returned is state - z, the way up for the multipliers.
         `items`, in rising order, limits it to some items, with multipliers for those alone.
         """
-        batch, _ = self._layout.batch(integer=True, priced=True, items=items)
+        batch = self._layout.batch(integer=True, priced=True, items=items)
         batch.price[:] = multipliers
         chosen = slice(None) if items is None else items
         solved, state = self._solve(batch, chosen), self.state[chosen]

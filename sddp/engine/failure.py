@@ -57,8 +57,8 @@ def _conflict(program: Program, stage: StageArrays) -> str:
 
 
 def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> SolveError:
-    unit, outcome, status = batch.unit[item], batch.outcome[item], batch.status[item]
-    node, point = batch.variant[unit], None if batch.priced else batch.point[unit]
+    outcome, status = batch.outcome[item], batch.status[item]
+    node, point = batch.variant[item], None if batch.priced else batch.point[item]
     program, columns = stage.family.member(node, outcome, point), stage.column_names()
     place = f"stage {number}, node {node + 1}, outcome {outcome + 1}"
     if point is None:

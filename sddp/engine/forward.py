@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from sddp.engine.stages import Stages, StageSolver
+from sddp.engine.settings import Settings
+from sddp.engine.trials import SCOUTS_PER_PATH, Trials, around, spread_out
 from sddp.model.problem import Problem
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from stochastic.sampling import sample_paths, uniforms
 
 # The purposes of random numbers. Each has its own stream, so gap paths are never training paths.
-TRAINING, GAP, SIMULATION = range(3)
+TRAINING, GAP, SIMULATION, SCOUTING = range(4)
 _BLOCK = 64
+_SCOUT_UNIT = 8
 
 
 @dataclass(frozen=True)
@@ -53,21 +56,16 @@ class PathStream:
 class Walker:
     """Walks paths on this rank alone, one batch a stage."""
 
-    def __init__(self, stages: Stages, full: bool = False) -> None:
-        self._stages, self._full = stages, full
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
         self._batches = lru_cache(maxsize=2)(self._new_batches)
 
-    def _new_batches(self, paths: int, integer: bool) -> list[Batch]:
-        return [
-            Batch.singles(
-                s.family, *np.zeros((3, paths), np.int32), integer=integer, full=self._full
-            )
-            for s in self._stages.solvers
-        ]
+    def _new_batches(self, paths: int) -> list[Batch]:
+        return [Batch.blank(s.family, paths, integer=True, full=True) for s in self._stages.solvers]
 
-    def walk(self, paths: Paths, integer: bool = True) -> Iterator[tuple[StageSolver, Batch]]:
+    def walk(self, paths: Paths) -> Iterator[tuple[StageSolver, Batch]]:
         """Each stage with its solved batch, which the next walk overwrites."""
-        state, batches = self._stages.problem.initial, self._batches(len(paths), integer)
+        state, batches = self._stages.problem.initial, self._batches(len(paths))
         steps = zip(self._stages.solvers, batches, paths.node, paths.outcome, strict=True)
         for stage, batch, node, outcome in steps:
             batch.variant[:], batch.outcome[:], batch.point[:] = node, outcome, state
@@ -78,20 +76,72 @@ class Walker:
             yield stage, batch
 
 
-def forward_pass(stages: Stages, walker: Walker, paths: Paths, integer: bool) -> list[Floats]:
-    """The state that each path leaves each stage but the last in. The ranks share the paths."""
-    ranks, sizes = stages.ranks, [len(s.family.outputs) for s in stages.solvers[:-1]]
-    buffer, mine = np.zeros(len(paths) * sum(sizes)), slice(ranks.rank, None, ranks.size)
-    states, first = [], 0
-    for size in sizes:
-        states.append(buffer[first : first + len(paths) * size].reshape(len(paths), size))
-        first += len(paths) * size
+class Forward:
+    """The forward pass. Each stage is one batch, which the ranks share."""
 
-    def walk_mine() -> None:
-        if ranks.rank < len(paths):
-            for state, (_, batch) in zip(states, walker.walk(paths[mine], integer), strict=False):
-                state[mine] = batch.output
+    def __init__(self, stages: Stages, settings: Settings) -> None:
+        self._stages, self._seed, self._count = stages, settings.seed, settings.forward_paths
+        self._batches = cache(self._new_batches)
+        self._scouts = SCOUTS_PER_PATH * self._count * any(s.recycles for s in stages.solvers)
+        self._streams = {
+            purpose: PathStream(stages.problem, settings.seed, purpose, stratified=True)
+            for purpose in (TRAINING, SCOUTING)
+        }
 
-    ranks.each(walk_mine)
-    ranks.merge(buffer)
-    return states
+    def _new_batches(self, paths: int, scouting: bool) -> list[Batch]:
+        unit = _SCOUT_UNIT if scouting else 1
+        return [Batch.blank(s.family, paths, unit, not scouting) for s in self._stages.solvers[:-1]]
+
+    def _walk(self, purpose: int, iteration: int, count: int) -> tuple[list[Floats], Ints]:
+        """The state that each path leaves each stage but the last in, and its nodes.
+
+        Scouts solve the LP relaxation, sorted so that each starts from a similar path's answer.
+        """
+        paths = self._streams[purpose][iteration * count : (iteration + 1) * count]
+        state, states = np.tile(self._stages.problem.initial, (count, 1)), []
+        batches = self._batches(count, purpose == SCOUTING)
+        for stage, batch, node, outcome in zip(
+            self._stages.solvers, batches, paths.node, paths.outcome, strict=False
+        ):
+            order = np.lexsort(((state * stage.input_weight).sum(axis=1), node))
+            batch.variant[:], batch.outcome[:], batch.point[:] = (
+                node[order],
+                outcome[order],
+                state[order],
+            )
+            np.multiply(batch.variant, stage.chunks, out=batch.start)
+            stage.solve(batch)
+            stage.check(batch)
+            state = np.empty(batch.output.shape)
+            state[order] = batch.output
+            states.append(state)
+        return states, paths.node[:-1]
+
+    def run(self, iteration: int) -> Trials:
+        """With recycling, more paths are walked than are solved at, and the trial states of an
+        LP are a well-spread choice among theirs."""
+        if not self._scouts:
+            return Trials(*self._walk(TRAINING, iteration, self._count))
+        rng, solvers = (
+            np.random.default_rng([self._seed, TRAINING, iteration, 1]),
+            self._stages.solvers,
+        )
+        scouted, nodes = self._walk(SCOUTING, iteration, self._scouts)
+        recycled = [
+            around(
+                states,
+                child.arrays,
+                self._count * child.recycles,
+                int(stage.pool.counts.max()),
+                rng,
+            )
+            for states, stage, child in zip(scouted, solvers, solvers[1:], strict=False)
+        ]
+        if self._stages.problem.integer:
+            return Trials(*self._walk(TRAINING, iteration, self._count), recycled)
+        trials = Trials([], np.zeros((len(nodes), self._count), np.int32), recycled)
+        for states, reached, row in zip(scouted, nodes, trials.nodes, strict=True):  # type: ignore[arg-type]
+            chosen = spread_out(states, self._count, rng)
+            trials.states.append(states[chosen])
+            row[: len(chosen)] = reached[chosen]
+        return trials

@@ -32,10 +32,11 @@ def policy_costs(stages: Stages, paths: Paths) -> Floats:
     state = np.tile(stages.problem.initial, (count, 1))
     parent, future, weight, total = np.zeros(count, int), np.zeros(count), np.ones(count), 0.0
     for stage, node, outcome in zip(stages.solvers, paths.node, paths.outcome, strict=True):
+        stages.ranks.check_interrupt()
         transition = stage.arrays.transition[parent]
         layout = Layout(stage, *np.array(transition.nonzero(), np.int32))
-        batch, trial = layout.batch(integer=True)
-        batch.point[:] = state[trial]
+        batch = layout.batch(integer=True)
+        batch.point[:] = state[layout.trial]
         stage.solve(batch)
         stage.check(batch)
         # The incumbent and not the bound, because the incumbent is what the policy does.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddp.engine.pool import CutPool
+from sddp.engine.trials import Trials
 from sddp.errors import InputError
 from sddp.model.problem import Problem, StateLayout, state_vector
 from solvers.jit import Floats, Singles
@@ -49,6 +50,8 @@ class Policy:
     solves: dict[str, int] = field(default_factory=lambda: {"kernel": 0, "highs": 0})
     warnings: list[str] = field(default_factory=list)
     _gaps: list[Gap] = field(default_factory=list)
+    _trials: Trials | None = None
+    """Of a backward pass that is not finished."""
     _settings: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

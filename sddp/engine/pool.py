@@ -9,9 +9,9 @@ from math import inf
 
 import numpy as np
 
-from solvers.cuts import Planes, planes_of
+from solvers.cuts import Planes, highest, planes_of
 from solvers.jit import Floats, Ints, Struct, entry, kernel
-from solvers.simd import tail
+from solvers.simd import WORD, list_above, tail
 
 
 class Selection(Struct):
@@ -23,6 +23,7 @@ class Selection(Struct):
     owner: Ints
     votes: Ints
     scan: Floats
+    beaten: Ints
     cut: Floats
     state: Floats
 
@@ -52,22 +53,29 @@ def _combine(
 
 
 @kernel
-def _add(s: Selection, node: int) -> float:
-    """Add `cut` if it lifts the pool at `state`, and return by how much."""
+def _height(planes: Planes, node: int, place: int, state: Floats) -> float:
+    data = tail(planes_of(planes, node), place)
+    height = data[planes.dimension * planes.capacity]
+    for d in range(planes.dimension):
+        height += data[d * planes.capacity] * state[d]
+    return height
+
+
+@kernel
+def _add(s: Selection, node: int, least: float) -> float:
+    """Add `cut` if it lifts the pool at `state` by over `least`, and return by how much it would."""
     planes, cut, state, scan = s.planes, s.cut, s.state, s.scan
     dimension, capacity, new = planes.dimension, planes.capacity, planes.count[node]
     data, trial = planes_of(planes, node), tail(s.trial, node * dimension * capacity)
     height, owner = tail(s.height, node * capacity), tail(s.owner, node * capacity)
-    votes, before, after = tail(s.votes, node * capacity), -inf, cut[dimension]
-    for k in range(new):
-        scan[k] = data[dimension * capacity + k]
-    _combine(data, capacity, new, state, dimension, scan)
-    for k in range(new):
-        before = max(before, scan[k])
+    votes, after = tail(s.votes, node * capacity), cut[dimension]
     for d in range(dimension):
         after += cut[d] * state[d]
-    if not after - before > 1e-11 * abs(after):
-        return 0.0
+    # A cut that need not be added is held against the selected ones alone.
+    place = highest(planes, node, state, 0, planes.selected[node] if least else new, -inf, scan)
+    gain = after - _height(planes, node, place, state) if place >= 0 else inf
+    if not gain > least + 1e-11 * abs(after):
+        return max(gain, 0.0)
     for d in range(dimension):
         data[d * capacity + new], trial[d * capacity + new] = cut[d], state[d]
     data[dimension * capacity + new] = cut[dimension]
@@ -78,29 +86,37 @@ def _add(s: Selection, node: int) -> float:
         scan[k] = cut[dimension]
     _combine(trial, capacity, new, cut, dimension, scan)
     for k in range(new):
-        if scan[k] > height[k]:
-            loser = owner[k]
-            height[k], owner[k] = scan[k], new
-            votes[new] += 1
-            votes[loser] -= 1
-            if votes[loser] == 0:
-                _set_selected(planes, node, loser, False)
-    return after - before
+        scan[k] -= height[k]
+    for beaten in range(list_above(scan, new, 0.0, s.beaten)):
+        k = s.beaten[beaten]
+        loser = owner[k]
+        height[k], owner[k] = height[k] + scan[k], new
+        votes[new] += 1
+        votes[loser] -= 1
+        if votes[loser] == 0:
+            _set_selected(planes, node, loser, False)
+    return gain
 
 
 @entry
-def _add_all(s: Selection, states: Floats, heights: Floats, slopes: Floats, gains: Floats) -> int:
+def _add_all(
+    s: Selection, states: Floats, heights: Floats, slopes: Floats, picky: bool, gains: Floats
+) -> int:
     """Returns the size of the largest pool."""
     dimension, largest = s.planes.dimension, 0
-    for trial in range(heights.shape[0]):
-        for node in range(heights.shape[1]):
+    for node in range(heights.shape[1]):
+        usual = 0.0
+        for trial in range(heights.shape[0]):
             intercept = heights[trial, node]
             for d in range(dimension):
                 s.cut[d], s.state[d] = slopes[trial, node, d], states[trial, d]
                 intercept -= s.cut[d] * s.state[d]
             s.cut[dimension] = intercept
-            gains[trial, node] = _add(s, node) if abs(intercept) < inf else 0.0
-            largest = max(largest, s.planes.count[node])
+            gains[trial, node] = gain = (
+                _add(s, node, picky * usual) if abs(intercept) < inf else 0.0
+            )
+            usual += (gain - usual) / min(trial + 1, 32) if gain < inf else 0.0
+        largest = max(largest, s.planes.count[node])
     return largest
 
 
@@ -115,7 +131,8 @@ class CutPool:
             height=np.zeros(size),
             **{name: np.zeros(size, np.int32) for name in ("owner", "votes")},
             **{name: np.zeros(dimension + 1) for name in ("cut", "state")},
-            scan=np.zeros(self.planes.capacity),
+            scan=np.zeros(self.planes.capacity + WORD),
+            beaten=np.zeros(self.planes.capacity, np.int32),
         )
         self._largest = 0
 
@@ -134,17 +151,18 @@ class CutPool:
                 grown = np.zeros((len(rows), new), rows.dtype)
                 grown[:, :old] = rows
                 setattr(struct, name, grown.ravel())
-        self.planes.capacity, self._selection.scan = new, np.zeros(new)
+        self.planes.capacity = new
+        self._selection.scan, self._selection.beaten = np.zeros(new + WORD), np.zeros(new, np.int32)
 
-    def add(self, states: Floats, heights: Floats, slopes: Floats) -> Floats:
+    def add(self, states: Floats, heights: Floats, slopes: Floats, picky: bool = False) -> Floats:
         """Add the cuts with these heights and slopes at the trial states, by trial and node.
 
         Returns how far each one lifts its pool there. One that does not, or whose height is not
-        finite, is left out.
+        finite, is left out. If `picky`, so is one that gains less than those before it did on average.
         """
         self._reserve(self._largest + len(states))
         gains = np.empty(heights.shape)
-        self._largest = _add_all(self._selection, states, heights, slopes, gains)
+        self._largest = _add_all(self._selection, states, heights, slopes, picky, gains)
         return gains
 
     @property

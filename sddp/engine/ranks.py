@@ -18,6 +18,10 @@ from solvers.jit import Floats
 _Result = TypeVar("_Result")
 
 
+class Interrupted(Exception):
+    """Some rank was asked to stop. All raise it at the same point."""
+
+
 class Ranks:
     """Every method must be called by all ranks, in the same order."""
 
@@ -27,6 +31,8 @@ class Ranks:
         self.size: int = self._comm.size if mpi else 1
         self.queue = self._shared_queue() if mpi else Queue.private()
         """Units are dealt to hosts in turn, and a host's ranks draw them as they become free."""
+        self.interruptible = self.interrupted = False
+        """A signal handler sets `interrupted`, on any rank and at any time."""
 
     def _shared_queue(self) -> Queue:
         host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
@@ -57,6 +63,13 @@ class Ranks:
                 self._comm.Allreduce(self._mpi.IN_PLACE, words, self._mpi.BOR)
             else:
                 self._comm.Barrier()
+
+    def check_interrupt(self) -> None:
+        if self.interruptible:
+            asked = np.array([float(self.interrupted)])
+            self.merge(asked)
+            if asked[0]:
+                raise Interrupted
 
     def all(self, value: _Result) -> list[_Result]:
         return self._comm.allgather(value) if self._comm else [value]
@@ -89,7 +102,7 @@ class Ranks:
         """End the whole job if this rank fails alone, as the others would wait for ever."""
         try:
             yield
-        except (InputError, SolveError):
+        except (InputError, SolveError, Interrupted):
             raise
         except BaseException:
             if not self._comm:

@@ -1,10 +1,11 @@
 """The settings of training."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from typing import Any
 
-from sddp.engine.families import Cuts
 from sddp.errors import InputError, suggest
 from solvers.solver import Options
 
@@ -16,14 +17,16 @@ SOLVERS = "auto", "highs"
 class Settings:
     iterations: int | None = None
     time_limit: float | None = None
-    """In seconds. The iteration in which it passes is finished."""
+    """In seconds. No iteration starts that would pass it if it took as long as the last."""
     gap: float = 0.0
     """Stop when the gap's upper confidence limit is within this many percent. 0 is never."""
     stall: int = 100
     """Stop when the bound has not moved for this many forward paths. 0 is never."""
     forward_paths: int = 1
+    recycle: bool = True
+    """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""
     seed: int = 0
-    cuts: Cuts = None
+    cuts: str | Sequence[Any] | None = None
     """Names or instances of cut families. The default suits the model."""
     schedule: str = "adaptive"
     """When the dearer families are used: "adaptive", "staged" or "all"."""
@@ -55,6 +58,21 @@ class Settings:
     @property
     def options(self) -> Options:
         return Options(self.solver == "auto", self.mip_gap / 100, self.mip_nodes)
+
+    def window(self, paths: int, least: int = 3) -> int:
+        """The iterations that take so many forward paths."""
+        return max(-(-paths // self.forward_paths), least)
+
+    def check_ends(self) -> None:
+        if not (self.iterations or self.gap or self.stall) and self.time_limit is None:
+            raise InputError("training would never end: set iterations, time_limit, gap or stall")
+
+
+def make_settings(options: dict[str, Any]) -> Settings:
+    known = [field.name for field in fields(Settings)]
+    for name in sorted(options.keys() - set(known)):
+        raise InputError(f"there is no setting '{name}'. {suggest(name, known)}")
+    return Settings(**options)
 
 
 def check_count(name: str, value: object, least: int) -> None:

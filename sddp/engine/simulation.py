@@ -10,9 +10,9 @@ from sddp.engine.forward import SIMULATION, Paths, PathStream, Walker
 from sddp.engine.gap import GAP_PATHS, estimate_gap, half_width
 from sddp.engine.policy import Gap, Policy
 from sddp.engine.ranks import world
-from sddp.engine.settings import check_count
+from sddp.engine.settings import check_count, make_settings
 from sddp.engine.stages import Stages
-from sddp.engine.training import make_settings, warm_up
+from sddp.engine.training import warm_up
 from sddp.errors import InputError, suggest
 from sddp.model.expression import evaluate
 from sddp.model.graph import Model, compiled
@@ -72,7 +72,7 @@ def run_paths(
     stages: Stages, source: PathSource, count: int, store: Callable[[int, Records], None]
 ) -> Floats:
     """Each path's discounted total. On rank 0, `store` gets each chunk's first path and records."""
-    ranks, problem, walker = stages.ranks, stages.problem, Walker(stages, full=True)
+    ranks, problem, walker = stages.ranks, stages.problem, Walker(stages)
     shapes, totals = record_shapes(problem), np.zeros(count)
     size = max(min(CHUNK, -(-count // ranks.size)), 1)
     for begin in range(0, count, size * ranks.size):
@@ -148,7 +148,7 @@ def _stages_for(model: Model | Problem, policy: Policy, seed: int) -> Stages:
     ranks, names = world(), ("solver", "mip_gap", "mip_nodes")
     settings = make_settings({k: v for k, v in policy._settings.items() if k in names})
     warm_up(ranks)
-    return Stages(compiled(model), policy, ranks, settings.options)
+    return Stages(compiled(model), policy, ranks, settings)
 
 
 def simulate(

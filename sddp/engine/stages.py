@@ -7,10 +7,12 @@ import numpy as np
 from sddp.engine.failure import explain
 from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks
+from sddp.engine.settings import Settings
 from sddp.errors import SolveError
 from sddp.model.problem import Problem
 from solvers.batch import BY_HIGHS, Batch
-from solvers.solver import Options, Solver
+from solvers.sharing import tilted_inputs
+from solvers.solver import Solver
 from stochastic.reduction import tour
 
 LP_CHUNK = 48
@@ -18,14 +20,31 @@ MIP_CHUNK = 5
 
 
 class StageSolver:
-    def __init__(self, problem: Problem, policy: Policy, t: int, ranks: Ranks, options: Options):
+    def __init__(self, problem: Problem, policy: Policy, t: int, ranks: Ranks, settings: Settings):
         self.number, self.arrays, self.pool = t + 1, problem.stages[t], policy._pools[t]
         self.family, self.ranks = self.arrays.family, ranks
         self.chunks = -(-self.family.outcomes // LP_CHUNK)
         """A node stores one basis for each chunk of its outcomes."""
         self.solver = Solver(
-            self.family, self.pool.planes, self.arrays.nodes * self.chunks, options
+            self.family, self.pool.planes, self.arrays.nodes * self.chunks, settings.options
         )
+        self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
+        self.tilted = tilted_inputs(self.family)
+        whole = (
+            t == 0
+            or problem.stages[t - 1]
+            .family.program.integer[problem.stages[t - 1].family.outputs]
+            .any()
+        )
+        self.recycles = (
+            settings.recycle
+            and not whole
+            and self.tilted is not None
+            and self.family.outcomes > 1
+            and len(self.family.inputs) > 0
+        )
+        """Whether its duals give cuts at other states. Between integer states those are no use."""
+        self.shared_columns = (1 + np.size(self.tilted)) * self.family.outcomes * self.recycles
         self.solves = self.by_highs = 0
         self.order = cache(self._order)
         stored = policy._bases[t]
@@ -65,11 +84,11 @@ class StageSolver:
 
 
 class Stages:
-    def __init__(self, problem: Problem, policy: Policy, ranks: Ranks, options: Options) -> None:
+    def __init__(self, problem: Problem, policy: Policy, ranks: Ranks, settings: Settings) -> None:
         policy._check_fits(problem)
         self.problem, self.policy, self.ranks = problem, policy, ranks
         self.solvers = [
-            StageSolver(problem, policy, t, ranks, options) for t in range(len(problem.stages))
+            StageSolver(problem, policy, t, ranks, settings) for t in range(len(problem.stages))
         ]
 
     def take_counts(self, totals: dict[str, int]) -> None:

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddp.engine.extension import StoppingRule
 from sddp.engine.gap import GAP_PATHS, estimate_gap
 from sddp.engine.policy import Policy
+from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
 
 _FIRST_CHECK = 8
@@ -31,7 +33,8 @@ class TimeLimit:
     seconds: float
 
     def __call__(self, policy: Policy) -> str | None:
-        return "time" if policy.train_seconds >= self.seconds else None
+        last = np.diff(policy.seconds[-2:], prepend=0.0)[-1]
+        return "time" if policy.train_seconds + last >= self.seconds else None
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class GapLimit:
 
     def _due(self, policy: Policy) -> bool:
         if not policy._gaps:
-            return policy.iterations * self.forward_paths >= _FIRST_CHECK
+            return policy.iterations >= max(_FIRST_CHECK / self.forward_paths, 3)
         last = policy._gaps[-1]
         growth = np.clip((last.percent / self.percent) ** 0.7, 1.25, 2.0)
         return policy.iterations >= max(last.iteration * growth, last.iteration + 1)
@@ -76,3 +79,16 @@ class GapLimit:
         gap = policy.gap
         met = gap and gap.paths >= self._paths(policy) and gap.upper_percent <= self.percent
         return "gap" if met else None
+
+
+def built_in_rules(s: Settings, stages: Stages) -> list[StoppingRule]:
+    rules: list[StoppingRule] = []
+    if s.iterations is not None:
+        rules.append(IterationLimit(s.iterations))
+    if s.time_limit is not None:
+        rules.append(TimeLimit(s.time_limit))
+    if s.gap:
+        rules.append(GapLimit(s.gap, stages, s.seed, s.forward_paths))
+    if s.stall:
+        rules.append(Stall(s.window(s.stall), max(1e-9, 1e-4 * s.gap)))
+    return rules

@@ -102,12 +102,3 @@ def water_values(settings: CaseSettings, forecast: Forecast, policy: Policy) -> 
         tables.append([column.ravel() for column in columns])
     joined = [np.concatenate(parts) for parts in zip(*tables, strict=True)] or [[]] * len(COLUMNS)
     return pd.DataFrame(dict(zip(COLUMNS, joined, strict=True)))
-
-
-def spread_states(settings: CaseSettings, forecast: Forecast, policy: Policy) -> list[Floats]:
-    """Trial states from empty to full, so that the tables also hold where paths seldom go."""
-    volumes, idle = np.outer(FILLINGS, capacities(settings)), np.zeros(len(committed(settings)))
-    return [
-        encode(layouts, volumes, {INFLOW: week.usual_inflow, RUNNING: idle})
-        for layouts, week in zip(policy._states, forecast.weeks, strict=True)
-    ]

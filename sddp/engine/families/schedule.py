@@ -1,0 +1,41 @@
+"""When the dearer cut families are worth their cost."""
+
+from collections.abc import Sequence
+
+from sddp.engine.extension import CutFamily
+from sddp.engine.policy import Policy
+from sddp.engine.settings import Settings
+from sddp.engine.stopping import is_flat
+
+_SETTLED_PATHS = 10
+_SETTLED = 1e-3
+
+
+class Schedule:
+    """ "all" uses every family always. The others use the first alone until the bound settles.
+
+    Then "staged" uses them all, and "adaptive" stops at the first whose cut separates.
+    """
+
+    def __init__(self, families: Sequence[CutFamily], settings: Settings, policy: Policy) -> None:
+        self._families, self._name, self._policy = families, settings.schedule, policy
+        self._window, self._unsettled = settings.window(_SETTLED_PATHS, least=2), 0
+
+    def _settled(self) -> bool:
+        """Whether the bound has been nearly flat at any time."""
+        bounds = self._policy.bounds
+        for last in range(self._unsettled + 1, len(bounds) + 1):
+            if is_flat(bounds[max(last - 1 - self._window, 0) : last], self._window, _SETTLED):
+                return True
+            self._unsettled = last
+        return False
+
+    def now(self) -> tuple[Sequence[CutFamily], float | None]:
+        """The families of this iteration, and the gain at which a trial state needs no more."""
+        if len(self._families) == 1 or self._name == "all":
+            return self._families, None
+        if not self._settled():
+            return self._families[:1], None
+        if self._name == "staged":
+            return self._families, None
+        return self._families, _SETTLED * abs(self._policy.bound) / self._policy.stages

@@ -1,0 +1,61 @@
+"""The states at which a backward pass makes its cuts."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sddp.model.problem import StageArrays
+from solvers.jit import Floats, Ints
+
+SCOUTS_PER_PATH = 4
+RECYCLED_PER_PATH = 64
+_CROWDED_POOL = 1500
+
+
+@dataclass
+class Trials:
+    """For each stage but the last. A checkpoint stores them, so a pass can stop at any stage."""
+
+    states: list[Floats]
+    """Where the next stage is solved."""
+    nodes: Ints | None = None
+    """By stage and trial: the node that each state was reached at, if it was."""
+    recycled: list[Floats] = field(default_factory=list)
+    """Where more cuts are made from the duals of those solves."""
+    done: int = 0
+    """How many stages the pass has been through."""
+
+
+def spread_out(states: Floats, count: int, rng: np.random.Generator) -> list[int]:
+    """The first state, and others drawn by their squared distance from those already taken.
+
+    The first is always of the same path, which keeps the convergence of plain SDDP.
+    """
+    chosen = [0]
+    if count > 1:
+        scaled, distance = (
+            states / (states.std(axis=0) + 1e-9 * np.abs(states).max(axis=0) + 1e-300),
+            np.inf,
+        )
+        for draw in rng.random(count - 1):
+            distance = np.minimum(distance, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
+            edges = np.cumsum(distance)
+            if edges[-1] == 0:
+                break
+            chosen.append(int(np.searchsorted(edges, draw * edges[-1], side="right")))
+    return chosen
+
+
+def around(
+    states: Floats, child: StageArrays, paths: int, cuts: int, rng: np.random.Generator
+) -> Floats:
+    """The states, and more that are one of them plus the difference of two others.
+
+    A policy moves to wherever its cuts are too hopeful, so they must hold around where it has
+    been. The fuller the pool, the fewer are asked for, which bounds the memory of a long run.
+    """
+    count = int(RECYCLED_PER_PATH * paths / (1 + (cuts / _CROWDED_POOL) ** 3))
+    a, b, c = states.take(rng.integers(len(states), size=(3, max(count - len(states), 0))), axis=0)
+    program, inputs = child.family.program, child.family.inputs
+    moved = np.minimum(np.maximum(a + b - c, program.lower[inputs]), program.upper[inputs])
+    return np.concatenate([states[:count], moved])

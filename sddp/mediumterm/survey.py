@@ -1,0 +1,54 @@
+"""The first backward pass: cuts all the way from empty to full reservoirs.
+
+A policy without cuts empties them, so a first forward pass would teach little. The survey also
+makes the water value tables hold at fillings that paths seldom reach.
+"""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from sddp.engine.trials import RECYCLED_PER_PATH, Trials
+from sddp.mediumterm.forecast import Forecast
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
+from sddp.model.problem import Problem
+from solvers.jit import Floats
+
+_SURVEY = 4
+_BEYOND = 0.08
+
+
+def _stratified(rng: np.random.Generator, count: int, size: int) -> Floats:
+    strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (strata + rng.uniform(0.01, 0.99, (count, size))) / count
+
+
+def _fillings(rng: np.random.Generator, count: int, reservoirs: int) -> Floats:
+    """Evenly spread for each reservoir, partly in step, and with a share exactly empty or full."""
+    common, own = np.split(ndtri(_stratified(rng, count, 1 + reservoirs)), [1], axis=1)
+    rank = ndtr(0.5 * common + 0.866 * own).argsort(axis=0).argsort(axis=0)
+    return np.clip((1 + 2 * _BEYOND) * (rank + 0.5) / count - _BEYOND, 0, 1)
+
+
+def survey(
+    settings: CaseSettings, forecast: Forecast, problem: Problem, paths: int, seed: int
+) -> Trials:
+    rng, top = np.random.default_rng([seed, _SURVEY]), capacities(settings)
+    units = np.array([settings.stations[name].units for name in committed(settings)])
+    solved, recycled = 2 * paths, RECYCLED_PER_PATH * paths
+    inflow, trials = np.tile(forecast.last_inflow, (recycled, 1)), Trials([])
+    for week, stage, child in zip(forecast.weeks, problem.stages, problem.stages[1:], strict=False):
+        outcomes = week.inflow
+        k = rng.choice(len(outcomes.probability), recycled, p=outcomes.probability)
+        inflow = outcomes.intercept[k] + np.einsum("pij,pj->pi", outcomes.slope[k], inflow)
+        by_size = inflow[np.argsort(inflow.sum(axis=1), kind="stable")]
+        program, inputs = child.family.program, child.family.inputs
+        for count, states in ((solved, trials.states), (recycled, trials.recycled)):
+            values = {
+                VOLUME: _fillings(rng, count, len(top)) * top,
+                INFLOW: by_size[(_stratified(rng, count, 1)[:, 0] * recycled).astype(int)],
+                RUNNING: np.floor(_stratified(rng, count, len(units)) * (units + 1)),
+            }
+            points = np.hstack([layout.encode(values[layout.name]) for layout in stage.states])
+            states.append(np.clip(points, program.lower[inputs], program.upper[inputs]))
+    return trials
