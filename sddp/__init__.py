@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 # Names are imported on first use, so that `sddp --help` does not wait for numba.
 _HOMES = {
-    "sddp.errors": "InputError SolveError",
+    "sddp.errors": "InputError Interrupted SolveError",
     "sddp.model.graph": "Model",
     "sddp.model.stage": "Stage State",
     "sddp.model.expression": "Expression concatenate stack",
@@ -16,6 +16,16 @@ _HOMES = {
     "sddp.engine.extension": "CutFamily StoppingRule",
     "sddp.engine.children": "Children",
     "sddp.engine.families.lagrangian": "Lagrangian",
+    "sddp.mediumterm.case": "Case",
+    "sddp.examples": "copy_example list_examples",
+    "sddp.files.case": "load_case",
+    "sddp.files.series": "read_series",
+    "sddp.files.policy": "load_policy save_policy",
+    "sddp.files.results": "Result",
+    "sddp.report.page": "write_report",
+    "sddp.runs.run": "run",
+    "sddp.runs.resimulate": "resimulate",
+    "sddp.runs.compare": "compare",
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME)

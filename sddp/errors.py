@@ -23,6 +23,10 @@ class SolveError(RuntimeError):
         return SolveError, (str(self), self.subproblem)
 
 
+class Interrupted(Exception):
+    """A signal stopped a run, after a checkpoint was written."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or a list of them."""
     by_lower = {name.lower(): name for name in known}

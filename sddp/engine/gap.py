@@ -48,10 +48,15 @@ def policy_costs(stages: Stages, paths: Paths) -> Floats:
     return np.asarray(total)
 
 
-def estimate_gap(stages: Stages, seed: int, paths: int, give_up_above: float = np.inf) -> Gap:
-    """From paths that no cut was made on. It stops early once the mean is above `give_up_above`."""
+def estimate_gap(
+    stages: Stages, seed: int, paths: int, give_up_above: float = np.inf, final: bool = False
+) -> Gap:
+    """From paths that no cut was made on. It stops early once `give_up_above` is out of reach.
+
+    Each check in training has paths of its own. A `final` one has the same for every policy.
+    """
     policy, costs = stages.policy, np.zeros(0)
-    stream = PathStream(stages.problem, seed, GAP, policy.iterations)
+    stream = PathStream(stages.problem, seed, GAP, 0 if final else policy.iterations)
     bound = stages.problem.sign * policy.bound
     while True:
         more = _BATCH if give_up_above == np.inf else min(max(len(costs), 4), _BATCH)

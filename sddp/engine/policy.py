@@ -50,6 +50,8 @@ class Policy:
     solves: dict[str, int] = field(default_factory=lambda: {"kernel": 0, "highs": 0})
     warnings: list[str] = field(default_factory=list)
     _gaps: list[Gap] = field(default_factory=list)
+    """The checks of the stopping rule."""
+    _final_gap: Gap | None = None
     _trials: Trials | None = None
     """Of a backward pass that is not finished."""
     _settings: dict[str, Any] = field(default_factory=dict)
@@ -88,9 +90,9 @@ class Policy:
     @property
     def gap(self) -> Gap | None:
         """The estimate for the policy as it now is, if one was made."""
-        return (
-            self._gaps[-1] if self._gaps and self._gaps[-1].iteration == self.iterations else None
-        )
+        if self._final_gap and self._final_gap.iteration == self.iterations:
+            return self._final_gap
+        return self._gaps[-1] if self.stop_reason == "gap" and self._gaps else None
 
     @property
     def convergence(self) -> "pd.DataFrame":
@@ -101,7 +103,9 @@ class Policy:
             {"iteration": iterations, "bound": self.bounds, "seconds": self.seconds}
         )
         for name in ("percent", "half_width_percent", "paths"):
-            known = {gap.iteration: getattr(gap, name) for gap in self._gaps}
+            known = {
+                gap.iteration: getattr(gap, name) for gap in filter(None, [*self._gaps, self.gap])
+            }
             table[f"gap_{name}"] = [known.get(k, np.nan) for k in iterations]
         return table.astype({"gap_paths": "Int64"})
 

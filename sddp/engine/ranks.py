@@ -11,15 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sddp.engine.launcher import is_launched, launched_size
-from sddp.errors import InputError, SolveError
+from sddp.errors import InputError, Interrupted, SolveError
 from solvers.batch import Queue
 from solvers.jit import Floats
 
 _Result = TypeVar("_Result")
-
-
-class Interrupted(Exception):
-    """Some rank was asked to stop. All raise it at the same point."""
 
 
 class Ranks:
@@ -65,6 +61,7 @@ class Ranks:
                 self._comm.Barrier()
 
     def check_interrupt(self) -> None:
+        """Raise `Interrupted` on all ranks if any has been asked to stop."""
         if self.interruptible:
             asked = np.array([float(self.interrupted)])
             self.merge(asked)
@@ -96,6 +93,11 @@ class Ranks:
     def first(self, work: Callable[[], _Result]) -> _Result | None:
         """Do work on rank 0 while the others wait."""
         return self.each(work if self.rank == 0 else lambda: None)
+
+    def shared(self, work: Callable[[], _Result]) -> _Result:
+        """Do work on rank 0, and give all ranks its result."""
+        result: Any = self.first(work)
+        return self._comm.bcast(result) if self._comm else result
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -136,3 +138,9 @@ def world() -> Ranks:
             "Under srun, choose a matching --mpi option."
         )
     return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)
+
+
+def meet_if_started() -> None:
+    """Wait for the other ranks, if this process has joined any."""
+    if world.cache_info().currsize:
+        world().all(None)

@@ -76,6 +76,7 @@ def run_paths(
     shapes, totals = record_shapes(problem), np.zeros(count)
     size = max(min(CHUNK, -(-count // ranks.size)), 1)
     for begin in range(0, count, size * ranks.size):
+        ranks.check_interrupt()
         first = min(begin + size * ranks.rank, count)
         paths = source[first : min(first + size, count)]
         mine, records = ranks.each(lambda p=paths: _simulate_here(walker, problem, shapes, p))  # type: ignore[misc]
@@ -143,8 +144,7 @@ class Simulation(Mapping[str, Floats]):
         return pd.DataFrame({column: values.ravel()}, index=index).reset_index()
 
 
-def _stages_for(model: Model | Problem, policy: Policy, seed: int) -> Stages:
-    check_count("seed", seed, 0)
+def stages_for(model: Model | Problem, policy: Policy) -> Stages:
     ranks, names = world(), ("solver", "mip_gap", "mip_nodes")
     settings = make_settings({k: v for k, v in policy._settings.items() if k in names})
     warm_up(ranks)
@@ -159,8 +159,9 @@ def simulate(
     The model need not be the one that was trained, if it has the same stages, nodes and states.
     """
     check_count("paths", paths, 1)
+    check_count("seed", seed, 0)
     with world().together():
-        stages = _stages_for(model, policy, seed)
+        stages = stages_for(model, policy)
         chunks: list[Records] = []
         source = PathStream(stages.problem, seed, SIMULATION)
         totals = run_paths(stages, source, paths, lambda _, records: chunks.append(records))
@@ -171,8 +172,9 @@ def simulate(
 def gap(model: Model | Problem, policy: Policy, paths: int = GAP_PATHS, *, seed: int = 0) -> Gap:
     """Estimate how far a policy is from its bound, on the model that it was trained on."""
     check_count("paths", paths, 2)
+    check_count("seed", seed, 0)
     with world().together():
-        stages = _stages_for(model, policy, seed)
+        stages = stages_for(model, policy)
         if [stage.digest for stage in stages.problem.stages] != policy._digests:
             raise InputError("the policy was trained on another model, so its bound does not apply")
-        return estimate_gap(stages, seed, paths)
+        return estimate_gap(stages, seed, paths, final=True)

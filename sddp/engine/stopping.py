@@ -76,9 +76,11 @@ class GapLimit:
             policy._gaps.append(
                 estimate_gap(self.stages, self.seed, self._paths(policy), self.percent)
             )
-        gap = policy.gap
-        met = gap and gap.paths >= self._paths(policy) and gap.upper_percent <= self.percent
-        return "gap" if met else None
+        for gap in policy._gaps[-1:]:
+            whole = gap.iteration == policy.iterations and gap.paths >= self._paths(policy)
+            if whole and gap.upper_percent <= self.percent:
+                return "gap"
+        return None
 
 
 def built_in_rules(s: Settings, stages: Stages) -> list[StoppingRule]:

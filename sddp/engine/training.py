@@ -14,12 +14,12 @@ from sddp.engine.families import choose
 from sddp.engine.families.schedule import Schedule
 from sddp.engine.forward import Forward
 from sddp.engine.policy import Policy
-from sddp.engine.ranks import Interrupted, Ranks, world
+from sddp.engine.ranks import Ranks, world
 from sddp.engine.settings import Settings, make_settings
 from sddp.engine.stages import Stages
 from sddp.engine.stopping import built_in_rules
 from sddp.engine.trials import Trials
-from sddp.errors import InputError, SolveError
+from sddp.errors import Interrupted, SolveError
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
 

@@ -45,10 +45,6 @@ class Case:
             mean_inflows(s, forecast, unstorable).sum(axis=1) for unstorable in (False, True)
         )
         yearly = dict(zip(s.reservoirs, flows * MM3_PER_M3S_WEEK * WEEKS, strict=True))  # type: ignore[call-overload]
-        power = [
-            max(st.unit_curve(r)[1][-1] for r in st.sources) * st.units
-            for st in s.stations.values()
-        ]
         figures = {
             "name": s.name,
             "weeks": s.horizon.weeks,
@@ -65,7 +61,7 @@ class Case:
             ),
             "inflow_mm3_per_year": float(sum(yearly.values())),
             "inflow_gwh_per_year": float(sum(v * s.energy_to_sea[n] for n, v in yearly.items())),
-            "capacity_mw": float(sum(power)),
+            "capacity_mw": float(sum(station.capacity_mw for station in s.stations.values())),
             "mean_price_per_mwh": float(forecast.expected_prices.mean()),
         }
         for name in ("inflow", "prices", "reserve_prices"):

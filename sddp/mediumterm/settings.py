@@ -185,11 +185,13 @@ class Training(Table):
     iterations: Annotated[int, Field(ge=1)] | None = None
     """Stop after so many."""
     time_limit: Amount | None = None
-    """Stop after the iteration in which so many seconds have passed."""
+    """In seconds. No iteration starts that would pass it if it took as long as the last."""
     stall: int = Field(100, ge=0)
     """Stop when the bound has not moved for this many forward paths. 0 is never."""
-    forward_paths: int = Field(2, ge=1)
-    """In each iteration."""
+    forward_paths: int = Field(8, ge=1)
+    """Trial states at each stage in an iteration."""
+    recycle: bool = True
+    """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""
     simulations: int = Field(100, ge=0)
     """Paths in the final simulation."""
     seed: int = Field(0, ge=0)

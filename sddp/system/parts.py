@@ -184,6 +184,10 @@ class Station(Table):
         above, least = power > self.min_output_mw, np.interp(self.min_output_mw, power, discharge)
         return np.append(least, discharge[above]), np.append(self.min_output_mw, power[above])
 
+    @property
+    def capacity_mw(self) -> float:
+        return float(self.units * max(self.unit_curve(source)[1][-1] for source in self.sources))
+
     def energy(self, source: str) -> float:
         """In kWh/m3, at full discharge."""
         discharge, power = self._whole_curve(source)

@@ -36,11 +36,10 @@ def _mix(weights: list[Expression], modes: list[Mode], quantity: str) -> Express
 
 def _linear_reserve(stage: Stage, name: str, station: Station, power: Expression) -> Expression:
     """Room to go up, and limit (3.1) of the thesis, which also leaves room to go down."""
-    curves = [station.unit_curve(source)[1] for source in station.sources]
-    least, most = min(p[0] for p in curves), station.units * max(p[-1] for p in curves)
+    least = min(station.unit_curve(source)[1][0] for source in station.sources)
     top = station.max_reserve_mw
     reserve = stage.control(f"_reserve of {name}", len(power), upper=top)
-    stage.add(power + reserve <= most, f"_room above {name}")
+    stage.add(power + reserve <= station.capacity_mw, f"_room above {name}")
     stage.add(reserve <= top / (least + top) * power, f"_room below {name}")
     return reserve
 

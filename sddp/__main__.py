@@ -1,0 +1,3 @@
+from sddp.cli import main
+
+main()

@@ -1,0 +1,31 @@
+"""The `sddp` command: it parses, calls the library, and prints."""
+
+import os
+import sys
+
+from sddp.engine.launcher import launched_rank
+from sddp.errors import InputError, Interrupted, SolveError
+
+BAD_INPUT, SOLVER_FAILURE, STOPPED = 2, 3, 75
+_THREADS = "OMP", "OPENBLAS", "MKL", "NUMEXPR", "NUMBA"
+
+
+def main() -> None:
+    # Before numpy is loaded. The ranks are the parallelism, and threads would compete with them.
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS})
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    from sddp.cli.commands import app
+
+    try:
+        app()
+    except (InputError, SolveError, Interrupted) as error:
+        status = {InputError: BAD_INPUT, SolveError: SOLVER_FAILURE, Interrupted: STOPPED}[
+            type(error)
+        ]
+        if launched_rank() == 0:
+            print(error if status == STOPPED else f"Error: {error}", file=sys.stderr, flush=True)
+        if "sddp.engine.ranks" in sys.modules:
+            # A launcher may kill the rest when one rank fails, so wait until the message is out.
+            sys.modules["sddp.engine.ranks"].meet_if_started()
+        sys.exit(status)

@@ -1,0 +1,225 @@
+"""The commands and their flags."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import sddp
+from sddp.cli import display
+from sddp.cli.launch import start_ranks
+from sddp.errors import InputError
+
+app = typer.Typer(
+    help="Water values and hydropower schedules by SDDP and SDDiP.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Case = Annotated[str, Argument(metavar="CASE", help="A TOML file, or a built-in example's name.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The folder of an earlier run.")]
+Ranks = Annotated[int | None, Option(min=1, metavar="N", help="Start so many MPI ranks.")]
+Seed = Annotated[int | None, Option(min=0, metavar="N", help="Of all sampled paths.")]
+Iterations = Annotated[int | None, Option(min=1, metavar="N", help="Stop after so many.")]
+TimeLimit = Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop training by then.")]
+Gap = Annotated[
+    float | None, Option(min=0, metavar="PERCENT", help="Stop at this gap. 0 is never.")
+]
+ForwardPaths = Annotated[int | None, Option(min=1, metavar="N", help="Trial states an iteration.")]
+Simulations = Annotated[
+    int | None, Option(min=0, metavar="N", help="Paths to simulate at the end.")
+]
+Solver = Annotated[
+    str | None, Option(metavar="auto|highs", help="With highs, the kernel is not used.")
+]
+_CUTS = "Of benders,strengthened,lagrangian,integer."
+
+
+def _folder_for(case: str, out: Path | None, ending: str) -> Path:
+    path = Path(case).resolve()
+    name = path.parent.name if path.stem == "case" else path.name.split(".")[0]
+    return out or Path(f"{name}-{ending}")
+
+
+@app.command()
+def run(
+    case: Case,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-results.")] = None,
+    ranks: Ranks = None,
+    seed: Seed = None,
+    iterations: Iterations = None,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+    forward_paths: ForwardPaths = None,
+    simulations: Simulations = None,
+    cuts: Annotated[str | None, Option(metavar="LIST", help=_CUTS)] = None,
+    solver: Solver = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the folder's checkpoint, if any.")
+    ] = False,
+    warm_start: Annotated[
+        Path | None, Option(metavar="DIR", help="Start from an earlier run's policy.")
+    ] = None,
+    checkpoint_seconds: Annotated[
+        float, Option(min=0, metavar="SECONDS", help="Between checkpoints.")
+    ] = 300,
+) -> None:
+    """Train a policy, simulate it, and write water values and a report."""
+    start_ranks(ranks)
+    folder = _folder_for(case, out, "results")
+    with display.progress() as progress:
+        result = sddp.run(
+            *(case, folder),
+            resume=resume,
+            warm_start=warm_start,
+            checkpoint_seconds=checkpoint_seconds,
+            progress=progress,
+            seed=seed,
+            iterations=iterations,
+            time_limit=time_limit,
+            gap=gap,
+            forward_paths=forward_paths,
+            simulations=simulations,
+            cuts=cuts,
+            solver=solver,
+        )
+    display.result(result)
+
+
+@app.command()
+def check(case: Case) -> None:
+    """Validate a case and summarise it, without solving."""
+    figures = sddp.load_case(case).describe()
+    notes = figures.pop("notes", [])
+    display.say(
+        "\n".join([display.pairs(figures), *(f"Note: {n}" for n in notes), "The case is valid."])
+    )
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, Argument(metavar="[NAME]")] = None,
+    folder: Annotated[Path | None, Argument(metavar="[DIR]")] = None,
+) -> None:
+    """List the built-in cases, or copy one out to edit."""
+    if name is None:
+        display.say(display.pairs(sddp.list_examples()))
+    else:
+        display.say(f"Wrote {sddp.copy_example(name, folder or Path(name))}")
+
+
+@app.command()
+def simulate(
+    folder: Folder,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, DIR/simulation.")] = None,
+    case: Annotated[
+        str | None, Option("--case", metavar="CASE", help="In place of the stored one.")
+    ] = None,
+    historical: Annotated[
+        bool, Option("--historical", help="One path for each year of history.")
+    ] = False,
+    detailed: Annotated[
+        bool, Option("--detailed", help="Compare the linear and the detailed model.")
+    ] = False,
+    simulations: Annotated[int, Option(min=1, metavar="N", help="Sampled paths.")] = 100,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampled paths.")] = 0,
+    ranks: Ranks = None,
+) -> None:
+    """Run a stored policy on new, historical or more detailed input."""
+    start_ranks(ranks)
+    with display.progress() as progress:
+        result = sddp.resimulate(
+            *(folder, out),
+            case=case,
+            simulations=simulations,
+            seed=seed,
+            historical=historical,
+            detailed=detailed,
+            progress=progress,
+        )
+    display.result(result)
+
+
+@app.command()
+def compare(
+    case: Case,
+    cuts: Annotated[
+        list[str] | None, Option(metavar="LIST", help=f"{_CUTS} Repeat it for each row.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-compare.")] = None,
+    ranks: Ranks = None,
+    seed: Seed = None,
+    iterations: Iterations = None,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+    forward_paths: ForwardPaths = None,
+    simulations: Simulations = None,
+    solver: Solver = None,
+) -> None:
+    """Train with each combination of cut families, and set them side by side."""
+    start_ranks(ranks)
+    folder = _folder_for(case, out, "compare")
+    with display.progress() as progress:
+        rows = sddp.compare(
+            *(case, cuts, folder),
+            progress=progress,
+            seed=seed,
+            iterations=iterations,
+            time_limit=time_limit,
+            gap=gap,
+            forward_paths=forward_paths,
+            simulations=simulations,
+            solver=solver,
+        )
+    display.say(f"\n{display.table(list(rows.columns), rows.to_numpy().tolist())}")
+    display.say(f"\nWrote {folder / 'compare.csv'} and {folder / 'compare.html'}")
+
+
+@app.command()
+def series(
+    file: Annotated[Path, Argument(metavar="FILE")],
+    column: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")
+    ] = None,
+    timezone: Annotated[
+        str | None, Option(metavar="ZONE", help="Of times that state none.")
+    ] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    date_order: Annotated[
+        str | None, Option(metavar="dmy|mdy|ymd", help="For dates like 01/02/2024.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar=".|,", help="For numbers like 1,234.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
+    fill_gaps: Annotated[bool, Option("--fill-gaps", help="Interpolate missing values.")] = False,
+) -> None:
+    """Print a time series as a case would read it."""
+    for text in where or []:
+        if "=" not in text:
+            raise InputError(f"--where takes COLUMN=VALUE, not '{text}'")
+    values = sddp.read_series(
+        *(file, column),
+        where={name: value for name, _, value in (text.partition("=") for text in where or [])},
+        timezone=timezone,
+        time_column=time_column,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        fill_gaps=fill_gaps,
+    )
+    for note in values.attrs["notes"]:
+        print(f"Note: {note}", file=sys.stderr)
+    times = values.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(str)
+    display.say("\n".join(["time_utc,value", *map("{}Z,{:.15g}".format, times, values)]))
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write report.html again from a folder's results."""
+    display.say(f"Wrote {sddp.write_report(folder)}")

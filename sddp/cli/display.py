@@ -1,0 +1,137 @@
+"""What the commands print: a live bar on a terminal, and plain lines in a log."""
+
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from sddp.cli.launch import TERMINAL
+from sddp.engine.launcher import launched_rank
+
+if TYPE_CHECKING:
+    from sddp.engine.policy import Policy
+    from sddp.files.results import Result
+    from sddp.runs.job import Progress
+
+_SECONDS_BETWEEN_LINES = 2.0
+
+
+def say(text: str) -> None:
+    if launched_rank() == 0:
+        print(text, flush=True)
+
+
+def figure(value: Any) -> str:
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return "-"
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.2f}" if abs(value) >= 1000 else f"{round(value, 12) + 0.0:.6g}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Plain columns, which a log keeps whole at any width."""
+    cells = [list(header), *([figure(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+    )
+
+
+def pairs(values: Mapping[str, Any]) -> str:
+    width = max(map(len, values))
+    return "\n".join(f"{name:<{width}}  {figure(value)}" for name, value in values.items())
+
+
+def _status(policy: "Policy") -> str:
+    text = f"iteration {policy.iterations:>4}  bound {figure(policy.bound)}  {policy.train_seconds:.1f} s"
+    for gap in policy._gaps[-1:]:
+        text += f"  gap {gap.percent:.2f} +- {gap.half_width_percent:.2f} % at iteration {gap.iteration}"
+    return text
+
+
+def _share_done(policy: "Policy") -> float:
+    """Of the limit that is nearest. The gap falls about as the root of the work."""
+    s, shares = policy._settings, [0.0]
+    shares += [policy.iterations / s["iterations"]] if s["iterations"] else []
+    shares += [policy.train_seconds / s["time_limit"]] if s["time_limit"] else []
+    shares += [
+        0.8 * (s["gap"] / max(gap.percent, s["gap"])) ** 2 for gap in policy._gaps if s["gap"]
+    ]
+    return min(max(shares), 1.0)
+
+
+def _lines() -> "Progress":
+    last = -math.inf
+
+    def show(text: str, policy: "Policy | None") -> None:
+        nonlocal last
+        if policy is None:
+            say(text)
+        elif text == "Trained" or time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            say(
+                _status(policy)
+                + (f"  stopped on {policy.stop_reason}" if text == "Trained" else "")
+            )
+            last = time.monotonic()
+
+    return show
+
+
+@contextmanager
+def progress() -> Iterator["Progress"]:
+    if launched_rank() or not (sys.stderr.isatty() or TERMINAL in os.environ):
+        yield _lines()
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    width = int(os.environ[TERMINAL]) if TERMINAL in os.environ else None
+    console = Console(stderr=True, force_terminal=True, width=width)
+    columns = (
+        bars.BarColumn(16),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+    )
+    with bars.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("Reading the case", total=None)
+
+        def show(text: str, policy: "Policy | None") -> None:
+            if policy is None:
+                console.print(text, markup=False, highlight=False)
+                bar.update(task, description=text)
+            else:
+                bar.update(
+                    task, description=_status(policy), total=1.001, completed=_share_done(policy)
+                )
+
+        yield show
+
+
+def summary(values: Mapping[str, Any]) -> str:
+    shown = {
+        name: values[name]
+        for name in ("bound", "iterations", "stop_reason", "train_seconds")
+        if name in values
+    }
+    if values.get("gap_percent") is not None:
+        shown["gap"] = f"{values['gap_percent']:.3f} +- {values['gap_half_width_percent']:.3f} %"
+    if values.get("simulations"):
+        mean, width = figure(values["simulated_mean"]), figure(values["simulated_half_width"])
+        shown["simulated_mean"] = f"{mean} +- {width} ({values['simulations']} paths)"
+    parts = [pairs(shown)]
+    for key, first in (("water_values_now", "water values now"), ("comparison", "quantity")):
+        if rows := values.get(key):
+            header = [first, *next(iter(rows.values()))]
+            parts.append(table(header, [[name, *row.values()] for name, row in rows.items()]))
+    return "\n\n".join(["", *parts, *(f"Warning: {text}" for text in values["warnings"])])[1:]
+
+
+def result(written: "Result") -> None:
+    if launched_rank() == 0:
+        say(
+            f"{summary(written.summary)}\n\nWrote {written.folder / 'report.html'} and the files beside it"
+        )

@@ -1,0 +1,80 @@
+"""HDF5 files that say what they are, and nested arrays in them."""
+
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from sddp.errors import InputError
+from sddp.files.writing import atomic
+
+VERSIONS = {"policy": 1, "results": 1}
+_CHECKED_FROM = 16
+
+
+@contextmanager
+def create(path: Path, kind: str) -> Iterator[h5py.File]:
+    with atomic(path) as raw, h5py.File(raw, "w", libver="v110") as file:
+        file.attrs["format"], file.attrs["format_version"] = f"sddp-hydro {kind}", VERSIONS[kind]
+        yield file
+
+
+@contextmanager
+def read(path: Path, kind: str) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        # Through a plain file, as cluster file systems may refuse HDF5's locks.
+        with io.FileIO(path) as raw, h5py.File(raw, "r") as file:
+            if file.attrs.get("format") != f"sddp-hydro {kind}":
+                raise InputError(f"{path}: it is not a {kind} file of sddp-hydro")
+            if (version := file.attrs["format_version"]) > VERSIONS[kind]:
+                raise InputError(
+                    f"{path}: it has format version {version}, and this release reads up to "
+                    f"{VERSIONS[kind]}. Upgrade sddp-hydro"
+                )
+            yield file
+    except InputError:
+        raise
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
+        raise InputError(f"{path}: it is damaged or not a {kind} file ({error})") from None
+
+
+def store(group: h5py.Group, tree: Mapping[str, Any]) -> None:
+    """Tables become groups, and texts and arrays datasets. None is left out."""
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            store(group.create_group(name), value)
+        elif isinstance(value, str):
+            group.create_dataset(
+                name, data=np.frombuffer(value.encode(), np.uint8), fletcher32=True
+            )
+            group[name].attrs["encoding"] = "utf-8"
+        elif value is not None:
+            group.create_dataset(name, data=value, fletcher32=bool(np.size(value) >= _CHECKED_FROM))
+
+
+def fetch(node: h5py.Group | h5py.Dataset) -> Any:
+    if isinstance(node, h5py.Group):
+        return {name: fetch(child) for name, child in node.items()}
+    return node[()].tobytes().decode() if "encoding" in node.attrs else node[()]
+
+
+def numbered(items: list[Any]) -> dict[str, Any]:
+    return {str(number): item for number, item in enumerate(items, 1)}
+
+
+def in_order(table: Mapping[str, Any]) -> list[Any]:
+    return [table[str(number)] for number in range(1, len(table) + 1)]

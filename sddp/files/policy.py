@@ -1,0 +1,102 @@
+"""policy.h5. A checkpoint is the same file. docs/files.md describes the layout."""
+
+import json
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sddp.engine.policy import Gap, Policy
+from sddp.engine.pool import CutPool
+from sddp.engine.trials import Trials
+from sddp.errors import InputError
+from sddp.files import hdf5
+from sddp.files.stored_case import case_from, case_tree
+from sddp.mediumterm.case import Case
+from sddp.model.problem import StateLayout
+
+POLICY, CHECKPOINT = "policy.h5", "checkpoint.h5"
+_RECORD = "train_seconds", "stop_reason", "solves", "warnings"
+
+
+def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
+    record = {name: getattr(policy, name) for name in _RECORD} | {
+        "settings": policy._settings,
+        "gaps": [asdict(gap) for gap in policy._gaps],
+        "final_gap": policy._final_gap and asdict(policy._final_gap),
+    }
+    with hdf5.create(path, "policy") as file:
+        file.attrs["sense"] = policy.sense
+        training = {"bound": policy.bounds, "seconds": policy.seconds}
+        hdf5.store(
+            file,
+            {"training": training | {"record": json.dumps(record, default=lambda n: n.item())}},
+        )
+        stages = file.create_group("stages")
+        for t, pool in enumerate(policy._pools):
+            about = {"states": [asdict(s) for s in policy._states[t]], "digest": policy._digests[t]}
+            stage = {"about": json.dumps(about), "floor": pool.floor, "bases": policy._bases[t]}
+            hdf5.store(stages, {str(t + 1): stage | {"cuts": pool.arrays()}})
+        if trials := policy._trials:
+            lists = {name: hdf5.numbered(getattr(trials, name)) for name in ("states", "recycled")}
+            hdf5.store(
+                file, {"unfinished_pass": lists | {"nodes": trials.nodes, "done": trials.done}}
+            )
+        hdf5.store(file, {"case": case and case_tree(case)})
+
+
+def save_policy(policy: Policy, path: str | PathLike[str]) -> None:
+    """Write a policy to an HDF5 file. An old file is replaced only by a complete new one."""
+    write_policy(policy, Path(path), None)
+
+
+def _layout(fields: dict[str, Any]) -> StateLayout:
+    return StateLayout(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
+
+
+def _trials(tree: dict[str, Any], pools: list[CutPool]) -> Trials:
+    states, recycled = (hdf5.in_order(tree[name]) for name in ("states", "recycled"))
+    for lists in filter(None, (states, recycled)):
+        if [each.shape[1:] for each in lists] != [(pool.dimension,) for pool in pools[:-1]]:
+            raise ValueError("its trial states do not fit its stages")
+    return Trials(states, tree.get("nodes"), recycled, int(tree["done"]))
+
+
+def policy_path(path: str | PathLike[str]) -> Path:
+    path = Path(path)
+    if path.is_dir() and not (path / POLICY).exists() and (path / CHECKPOINT).exists():
+        raise InputError(f"{path}: its run has not ended. Resume it, or give {path / CHECKPOINT}")
+    return path / POLICY if path.is_dir() else path
+
+
+def load_policy(path: str | PathLike[str]) -> Policy:
+    """Read a policy or a checkpoint, or the policy in a run's folder."""
+    with hdf5.read(policy_path(path), "policy") as file:
+        training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
+        for stage in map(hdf5.fetch, hdf5.in_order(file["stages"])):
+            about = json.loads(stage["about"])
+            pools.append(CutPool.restore(stage["cuts"], float(stage["floor"])))
+            bases.append(stage.get("bases"))
+            states.append(tuple(map(_layout, about["states"])))
+            digests.append(about["digest"])
+            if sum(layout.size for layout in states[-1]) != pools[-1].dimension:
+                raise ValueError("its cuts do not fit its states")
+        record = json.loads(training["record"])
+        unfinished = file.get("unfinished_pass")
+        return Policy(
+            *(str(file.attrs["sense"]), states, pools, digests, bases),
+            *(np.asarray(training[name], float).tolist() for name in ("bound", "seconds")),
+            **{name: record[name] for name in _RECORD},
+            _gaps=[Gap(**gap) for gap in record["gaps"]],
+            _final_gap=record["final_gap"] and Gap(**record["final_gap"]),
+            _trials=unfinished and _trials(hdf5.fetch(unfinished), pools),
+            _settings=record["settings"],
+        )
+
+
+def stored_case(path: Path, kind: str = "policy") -> Case | None:
+    """The hydro case that a policy or result file was made from, if it was."""
+    with hdf5.read(path, kind) as file:
+        return case_from(hdf5.fetch(file["case"])) if "case" in file else None

@@ -1,0 +1,149 @@
+"""A run's folder: results.h5 as it is written, and everything as it is read back."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from sddp.engine.policy import Policy
+from sddp.engine.simulation import CHUNK, Records, Simulation
+from sddp.errors import InputError
+from sddp.files import hdf5
+from sddp.files.policy import load_policy, stored_case
+from sddp.files.stored_case import case_tree
+from sddp.files.text import read_text
+from sddp.mediumterm.case import Case
+from sddp.mediumterm.strategy import record_axes
+from sddp.mediumterm.watervalues import COLUMNS
+from solvers.jit import Floats
+
+SUMMARY, RESULTS, REPORT = "summary.json", "results.h5", "report.html"
+CONVERGENCE, WATER_VALUES = "convergence.csv", "water_values.csv"
+
+
+def _key(name: str) -> str:
+    """A slash or a lone dot would be a path in HDF5."""
+    return quote(name, safe=" ").replace(".", "%2E")
+
+
+class ResultsWriter:
+    """Appends chunks of paths, so that memory does not grow with their number."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file, self._records = file, file.create_group("records", track_order=True)
+
+    def append(self, first: int, records: Records) -> None:
+        for name, values in records.items():
+            if _key(name) not in self._records:
+                shape = values.shape[1:]
+                packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
+                rows = int(np.clip(2**15 // max(values[0].size, 1), 1, CHUNK))
+                chunks = (rows, *(max(size, 1) for size in shape))
+                sizes = (None, *(size or None for size in shape))
+                self._records.create_dataset(
+                    _key(name), (0, *shape), float, maxshape=sizes, chunks=chunks, **packing
+                )
+            dataset = self._records[_key(name)]
+            dataset.resize(first + len(values), axis=0)
+            dataset[first:] = values
+
+    def add_water_values(self, table: pd.DataFrame, case: Case) -> None:
+        index = {name: k for k, name in enumerate(case._settings.storages)}
+        columns = table.assign(reservoir=[index[name] for name in table["reservoir"]])
+        hdf5.store(
+            self.file, {"water_values": {name: columns[name].to_numpy() for name in COLUMNS}}
+        )
+
+
+@contextmanager
+def write_results(path: Path, case: Case | None) -> Iterator[ResultsWriter]:
+    with hdf5.create(path, "results") as file:
+        axes = record_axes(case._settings) if case else {}
+        hdf5.store(file, {"axes": json.dumps(axes), "case": case and case_tree(case)})
+        yield ResultsWriter(file)
+
+
+class _StoredRecords(Mapping[str, Floats]):
+    """Reads a record only when it is asked for."""
+
+    def __init__(self, path: Path, names: list[str], paths: int | None) -> None:
+        self._path, self._names, self._paths = path, names, paths
+
+    def __getitem__(self, name: str) -> Floats:
+        with hdf5.read(self._path, "results") as file:
+            return file["records"][_key(name)][: self._paths]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+class Result:
+    """What a run or a simulation wrote to a folder. Each part is read when it is first used."""
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder)
+
+    def __repr__(self) -> str:
+        return f"Result({str(self.folder)!r})"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        path = self.folder / SUMMARY
+        try:
+            summary = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{path}, line {error.lineno}: it is not valid JSON ({error.msg})"
+            ) from None
+        if not isinstance(summary, dict) or "sense" not in summary:
+            raise InputError(f"{path}: it is not a summary of sddp-hydro")
+        return summary
+
+    @cached_property
+    def policy(self) -> Policy:
+        return load_policy(self.folder)
+
+    @cached_property
+    def case(self) -> Case | None:
+        return stored_case(self.folder / RESULTS, "results")
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame | None:
+        path = self.folder / CONVERGENCE
+        return pd.read_csv(path, float_precision="round_trip") if path.exists() else None
+
+    @cached_property
+    def water_values(self) -> pd.DataFrame | None:
+        """Of the water left at the end of each stage. None unless a hydro case was trained."""
+        with hdf5.read(self.folder / RESULTS, "results") as file:
+            if "water_values" not in file or self.case is None:
+                return None
+            table = pd.DataFrame(hdf5.fetch(file["water_values"]))[COLUMNS]
+        names = np.array(self.case._settings.storages, object)
+        return table.assign(reservoir=names[table["reservoir"].to_numpy(int)])
+
+    def _simulation(self, paths: int | None) -> Simulation | None:
+        path = self.folder / RESULTS
+        with hdf5.read(path, "results") as file:
+            records = _StoredRecords(path, [unquote(key) for key in file["records"]], paths)
+            totals, axes = file["totals"][:paths], json.loads(hdf5.fetch(file["axes"]))
+        return Simulation(totals, records, axes) if len(totals) else None
+
+    @cached_property
+    def simulation(self) -> Simulation | None:
+        """None if no path was simulated."""
+        return self._simulation(None)

@@ -1,0 +1,107 @@
+"""Cut families side by side, on common paths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sddp.engine.families import Cuts, choose, first_nonbinary_state
+from sddp.engine.forward import SIMULATION, PathStream
+from sddp.engine.gap import GAP_PATHS, estimate_gap
+from sddp.engine.ranks import world
+from sddp.engine.simulation import run_paths
+from sddp.engine.training import Trainer, warm_up
+from sddp.errors import InputError
+from sddp.files.writing import write_csv, write_text
+from sddp.model.problem import Problem
+from sddp.report.page import render_comparison
+from sddp.runs import output
+from sddp.runs.job import Job, Progress, Source, reporter
+
+
+def _usual_combinations(problem: Problem) -> list[str]:
+    if not problem.integer:
+        return ["benders"]
+    both = "benders,strengthened"
+    return [
+        "benders",
+        both,
+        f"{both},lagrangian",
+        *([] if first_nonbinary_state(problem) else [f"{both},integer"]),
+    ]
+
+
+def _assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
+    policy, seed = trainer.policy, trainer.settings.seed
+    paths = min(max(simulations, 4), GAP_PATHS) if simulations else GAP_PATHS
+    gap = estimate_gap(trainer.stages, seed, paths, final=True)
+    source = PathStream(trainer.problem, seed, SIMULATION)
+    plain = output.simulation_summary(
+        run_paths(trainer.stages, source, simulations, lambda *_: None), None
+    )
+    return {
+        "bound": policy.bound,
+        "policy_value": policy.bound + trainer.problem.sign * abs(policy.bound) * gap.percent / 100,
+        "gap_percent": gap.percent,
+        "gap_half_width_percent": gap.half_width_percent,
+        **{
+            name: np.nan if plain[name] is None else plain[name]
+            for name in ("simulated_mean", "simulated_half_width")
+        },
+        "iterations": policy.iterations,
+        "train_seconds": policy.train_seconds,
+        "stop_reason": policy.stop_reason,
+    }
+
+
+def compare(
+    case: Source,
+    cuts: Sequence[Cuts] | None = None,
+    out: str | PathLike[str] | None = None,
+    *,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Train once for each combination of cut families, and return a row for each.
+
+    With `out` it also writes compare.csv, compare_convergence.csv and compare.html there.
+    """
+    ranks = world()
+    tell = reporter(progress, ranks)
+    with ranks.together():
+        job = Job.of(case, ranks)
+        chosen, simulations = job.settings(settings)
+        wanted = [cuts] if isinstance(cuts, str) else cuts or _usual_combinations(job.problem)
+        combinations = {}
+        for families in (choose(each, job.problem) for each in wanted):
+            label = "+".join(family.name for family in families)
+            if label in combinations:
+                raise InputError(f"the combination {label} is given twice")
+            combinations[label] = families
+        if out:
+            ranks.first(lambda: output.prepare(Path(out)))
+        warm_up(ranks)
+        rows, histories = [], []
+        for label, families in combinations.items():
+            tell(f"Cuts: {label}", None)
+            trainer = job.trainer(replace(chosen, cuts=families), ranks)
+            tell("Trained", trainer.run([lambda policy: tell("Training", policy)]))
+            rows.append({"cuts": label} | _assess(trainer, simulations))
+            histories.append(
+                trainer.policy.convergence[["iteration", "bound", "seconds"]].assign(cuts=label)
+            )
+        table, history = pd.DataFrame(rows), pd.concat(histories, ignore_index=True)
+
+        def write(folder: Path) -> None:
+            write_csv(folder / "compare.csv", table)
+            write_csv(folder / "compare_convergence.csv", history)
+            name, unit = (job.case.name, job.case._settings.currency) if job.case else ("", "")
+            write_text(folder / "compare.html", render_comparison(name, unit, table, history))
+
+        if out:
+            ranks.first(lambda: write(Path(out)))
+    return table

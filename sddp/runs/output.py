@@ -1,0 +1,98 @@
+"""A job's files. They are made in a folder of their own, and moved in only when all are done."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sddp.engine.ranks import Ranks
+from sddp.engine.simulation import PathSource, Records, Simulation, run_paths
+from sddp.engine.stages import Stages
+from sddp.errors import InputError
+from sddp.files import hdf5
+from sddp.files.results import SUMMARY, write_results
+from sddp.files.writing import writable
+from sddp.mediumterm.accounts import Accounts
+from sddp.mediumterm.case import Case
+from solvers.jit import Floats
+
+_STAGING = ".unfinished"
+
+
+def prepare(folder: Path) -> None:
+    """Fail now, and not after training, if the folder cannot be written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: it is a file, and the results need a folder")
+    with writable(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
+@contextmanager
+def staging(folder: Path, ranks: Ranks) -> Iterator[Path]:
+    made = folder / _STAGING
+
+    def start() -> None:
+        shutil.rmtree(made, ignore_errors=True)
+        prepare(made)
+
+    ranks.first(start)
+    try:
+        yield made
+    finally:
+        if ranks.rank == 0:
+            shutil.rmtree(made, ignore_errors=True)
+
+
+def publish(made: Path, outdated: tuple[str, ...] = ()) -> None:
+    """The summary goes last, so a folder with a new summary has all its new files."""
+    with writable(made.parent):
+        for name in outdated:
+            if not (made / name).exists():
+                (made.parent / name).unlink(missing_ok=True)
+        for path in sorted(made.iterdir(), key=lambda path: path.name == SUMMARY):
+            os.replace(path, made.parent / path.name)
+
+
+def simulate_to_file(
+    stages: Stages,
+    case: Case | None,
+    source: PathSource,
+    count: int,
+    path: Path,
+    water_values: Callable[[], pd.DataFrame] | None = None,
+) -> tuple[Floats, Accounts | None]:
+    """Each path's total, and on rank 0 a hydro case's accounts."""
+    ranks, accounts = stages.ranks, Accounts(case._settings) if case and count else None
+    with ExitStack() as stack:
+        writer: Any = ranks.first(lambda: stack.enter_context(write_results(path, case)))
+
+        def store(first: int, records: Records) -> None:
+            writer.append(first, records)
+            if accounts:
+                accounts.add(records)
+
+        def finish() -> None:
+            hdf5.store(writer.file, {"totals": totals})
+            if water_values:
+                writer.add_water_values(water_values(), case)
+            stack.close()
+
+        totals = run_paths(stages, source, count, store)
+        ranks.first(finish)
+    return totals, accounts
+
+
+def simulation_summary(totals: Floats, accounts: Accounts | None) -> dict[str, Any]:
+    simulation = Simulation(totals, {}) if len(totals) else None
+    return {
+        "simulations": len(totals),
+        "simulated_mean": None if simulation is None else simulation.mean,
+        "simulated_half_width": None if simulation is None else simulation.half_width,
+        **({"expected": accounts.expected()} if accounts else {}),
+    }

@@ -1,0 +1,162 @@
+"""A stored policy on other input: new paths, history, a changed case, or the detailed model."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sddp.engine.forward import SIMULATION, Paths, PathStream
+from sddp.engine.gap import half_width
+from sddp.engine.policy import Policy
+from sddp.engine.ranks import world
+from sddp.engine.settings import check_count
+from sddp.engine.simulation import PathSource, stages_for
+from sddp.errors import InputError
+from sddp.files.policy import POLICY, policy_path
+from sddp.files.results import REPORT, RESULTS, SUMMARY, Result
+from sddp.files.writing import to_json, write_csv, write_text
+from sddp.mediumterm.case import Case
+from sddp.mediumterm.forecast import replay_history
+from sddp.mediumterm.states import committed
+from sddp.mediumterm.strategy import build_model
+from sddp.model.graph import compiled
+from sddp.model.problem import Problem
+from sddp.report.page import render
+from sddp.runs import output
+from sddp.runs.job import Progress, Source, read_source, reporter
+from sddp.runs.restart import read_stored
+from solvers.jit import Floats
+
+COMPARISON, LINEAR_RESULTS = "comparison.csv", "results_linear.h5"
+
+
+def _check_same_system(new: Case, old: Case) -> None:
+    """The policy knows its states only by their order."""
+    for what, read in (
+        ("reservoirs with storage", lambda s: s.storages),
+        ("inflow series", lambda s: list(s.inflow.series)),
+        ("stations with a start cost", committed),
+        ("start week", lambda s: s.horizon.start_week),
+    ):
+        if read(new._settings) != read(old._settings):
+            raise InputError(
+                f"the policy has the {what} {read(old._settings)}, but the case {read(new._settings)}"
+            )
+
+
+def _paths(
+    source: Case | Problem, historical: bool, count: int, seed: int
+) -> tuple[Problem, PathSource, int, dict[str, Any]]:
+    """The problem, its paths, how many they are, and their labels."""
+    if not (isinstance(source, Case) and historical):
+        problem = compiled(source.model()) if isinstance(source, Case) else source
+        return problem, PathStream(problem, seed, SIMULATION), count, {"seed": seed}
+    replay = replay_history(source._settings, source._history, source._forecast)
+    problem = compiled(build_model(source._settings, source._forecast, replay.forecast))
+    count = replay.node.shape[1]
+    outcome = np.tile(np.arange(count, dtype=np.int32), (len(replay.node), 1))
+    return problem, Paths(replay.node, outcome), count, replay.labels
+
+
+def _comparison(linear: dict[str, Floats], detailed: dict[str, Floats]) -> pd.DataFrame:
+    """The paths are the same, so the change has a far narrower interval than either mean."""
+    rows = []
+    for name, before in linear.items():
+        change, size = detailed[name] - before, abs(before.mean()) or np.nan
+        percents = 100 * change.mean() / size, 100 * half_width(change) / size
+        rows.append((name, before.mean(), detailed[name].mean(), *percents))
+    columns = ["quantity", "linear", "detailed", "change_percent", "change_half_width_percent"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _solver_settings(source: Case | Problem, policy: Policy) -> Policy:
+    """A new case says how hard its MIPs are worked on."""
+    if not isinstance(source, Case):
+        return policy
+    given = source._settings.training
+    changes = {n: getattr(given, n) for n in ("mip_gap", "mip_nodes", "solver")}
+    return replace(policy, _settings=policy._settings | changes)
+
+
+def resimulate(
+    policy: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    case: Source | None = None,
+    simulations: int = 100,
+    seed: int = 0,
+    historical: bool = False,
+    detailed: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulate the policy of a run's folder. `out` is its subfolder "simulation" unless given.
+
+    `historical` follows each year of the case's series. `detailed` runs the linear and the
+    detailed model on the same paths, and compares them. `case` replaces the stored one.
+    """
+    check_count("simulations", simulations, 1)
+    check_count("seed", seed, 0)
+    ranks = world()
+    tell = reporter(progress, ranks)
+    with ranks.together():
+        path = ranks.each(lambda: policy_path(policy))
+        folder = Path(out) if out else path.parent / "simulation"
+        if ranks.shared(lambda: (folder / POLICY).exists()):
+            raise InputError(f"{folder}: it holds a run, whose results would be overwritten")
+        stored, trained = ranks.each(lambda: read_stored(path))
+        source = read_source(case, ranks) if case is not None else trained
+        if source is None:
+            raise InputError(f"{path}: it holds no hydro case, so give the problem to simulate")
+        hydro = source if isinstance(source, Case) else None
+        if hydro is None and (historical or detailed):
+            raise InputError("only a hydro case can be simulated on history or in detail")
+        if hydro and trained:
+            _check_same_system(hydro, trained)
+        stored = _solver_settings(source, stored) if case is not None else stored
+        versions = [(source, RESULTS)]
+        if hydro and detailed:
+            versions = [
+                (hydro._with_commitment(False), LINEAR_RESULTS),
+                (hydro._with_commitment(True), RESULTS),
+            ]
+        plans = [_paths(version, historical, simulations, seed) for version, _ in versions]
+        for problem, *_ in plans:
+            stored._check_fits(problem)
+        with output.staging(folder, ranks) as made:
+            ran, solves = [], {"kernel": 0, "highs": 0}
+            for (version, name), (problem, paths, count, _) in zip(versions, plans, strict=True):
+                tell(
+                    f"Simulating {count} paths{' in detail' * (detailed and name == RESULTS)}", None
+                )
+                stages, own = (
+                    stages_for(problem, stored),
+                    version if isinstance(version, Case) else None,
+                )
+                ran.append(output.simulate_to_file(stages, own, paths, count, made / name))
+                stages.take_counts(solves)
+
+            def write() -> None:
+                totals, accounts = ran[-1]
+                summary: dict[str, Any] = (
+                    {"name": hydro.name, "currency": hydro._settings.currency} if hydro else {}
+                )
+                summary |= {"sense": stored.sense, "historical": historical, "detailed": detailed}
+                summary |= output.simulation_summary(totals, accounts) | plans[-1][3]
+                summary |= {
+                    "ranks": ranks.size,
+                    "solves": solves,
+                    "warnings": accounts.warnings() if accounts else [],
+                }
+                if detailed:
+                    table = _comparison(*({"profit": t} | a.by_path() for t, a in ran if a))
+                    write_csv(made / COMPARISON, table)
+                    summary["comparison"] = table.set_index("quantity").to_dict("index")
+                write_text(made / SUMMARY, to_json(summary))
+                write_text(made / REPORT, render(Result(made)))
+                output.publish(made, outdated=(COMPARISON, LINEAR_RESULTS))
+
+            ranks.first(write)
+    return Result(folder)

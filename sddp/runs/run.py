@@ -1,0 +1,194 @@
+"""The main job: train a policy, simulate it, and write everything to a folder."""
+
+import os
+import time
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sddp.engine.forward import SIMULATION, PathStream
+from sddp.engine.gap import GAP_PATHS, estimate_gap
+from sddp.engine.policy import Policy
+from sddp.engine.ranks import Ranks, world
+from sddp.engine.training import Trainer, warm_up
+from sddp.errors import InputError, Interrupted, SolveError
+from sddp.files.policy import CHECKPOINT, POLICY, write_policy
+from sddp.files.results import CONVERGENCE, REPORT, RESULTS, SUMMARY, WATER_VALUES, Result
+from sddp.files.writing import to_json, writable, write_csv, write_text
+from sddp.mediumterm.accounts import water_values_now
+from sddp.mediumterm.watervalues import water_values
+from sddp.report.page import render
+from sddp.runs import output, restart
+from sddp.runs.job import Job, Progress, Source, reporter
+from sddp.runs.signals import interruptible
+
+SUBPROBLEM = "failed_subproblem.mps"
+
+
+class _Run:
+    def __init__(
+        self, job: Job, trainer: Trainer, folder: Path, tell: Progress, every: float
+    ) -> None:
+        self.job, self.trainer, self.folder, self.tell = job, trainer, folder, tell
+        self.policy, self.ranks = trainer.policy, trainer.ranks
+        self._every, self._saved_at = every, self.policy.train_seconds
+
+    def checkpoint(self) -> None:
+        self.ranks.first(lambda: write_policy(self.policy, self.folder / CHECKPOINT, self.job.case))
+
+    def after_iteration(self, policy: Policy) -> None:
+        self.tell("Training", policy)
+        if policy.train_seconds - self._saved_at >= self._every:
+            self.trainer.settle()
+            try:
+                self.checkpoint()
+            except InputError as error:
+                self.tell(
+                    f"Warning: {error}. Training goes on, and the last checkpoint stays.", None
+                )
+            self._saved_at = self.trainer.tick()
+
+    def train(self, simulations: int) -> None:
+        policy, settings = self.policy, self.trainer.settings
+        policy._final_gap = None
+        self.trainer.run([self.after_iteration])
+        if policy.stop_reason == "signal":
+            raise Interrupted
+        self.tell("Trained", policy)
+        if policy.gap is None and (simulations or settings.gap):
+            self.tell("Estimating the gap", None)
+            paths = min(max(simulations, 4), GAP_PATHS) if simulations else GAP_PATHS
+            policy._final_gap = estimate_gap(self.trainer.stages, settings.seed, paths, final=True)
+
+    def _summary(self, seconds: float) -> dict[str, Any]:
+        policy, gap, case, target = (
+            self.policy,
+            self.policy.gap,
+            self.job.case,
+            self.trainer.settings.gap,
+        )
+        warnings = [*policy.warnings, *(case._history.notes if case else [])]
+        if target and gap and gap.upper_percent > target:
+            warnings.insert(
+                0,
+                f"Training has not converged: the gap may be {gap.upper_percent:.2g} %, and the target is {target:g} %.",
+            )
+        return {
+            **({"name": case.name, "currency": case._settings.currency} if case else {}),
+            "sense": policy.sense,
+            "bound": policy.bound,
+            "gap_percent": gap and gap.percent,
+            "gap_half_width_percent": gap and gap.half_width_percent,
+            "gap_paths": gap.paths if gap else 0,
+            "iterations": policy.iterations,
+            "stop_reason": policy.stop_reason,
+            "train_seconds": policy.train_seconds,
+            "startup_seconds": seconds,
+            "ranks": self.ranks.size,
+            "solves": policy.solves,
+            "settings": policy._settings,
+            "warnings": warnings,
+            **({"water_values_now": water_values_now(case, policy)} if case else {}),
+        }
+
+    def finish(self, simulations: int, startup: float) -> None:
+        policy, case, stages = self.policy, self.job.case, self.trainer.stages
+        self.checkpoint()
+        self.tell(f"Simulating {simulations} paths" if simulations else "Writing the results", None)
+        values = case and cache(lambda: water_values(case._settings, case._forecast, policy))
+        source = PathStream(self.job.problem, self.trainer.settings.seed, SIMULATION)
+        with output.staging(self.folder, self.ranks) as made:
+            totals, accounts = output.simulate_to_file(
+                stages, case, source, simulations, made / RESULTS, values
+            )
+
+            def write() -> None:
+                summary = self._summary(startup) | output.simulation_summary(totals, accounts)
+                summary["warnings"] += accounts.warnings() if accounts else []
+                write_text(made / SUMMARY, to_json(summary))
+                write_csv(made / CONVERGENCE, policy.convergence)
+                if values:
+                    write_csv(made / WATER_VALUES, values())
+                write_text(made / REPORT, render(Result(made)))
+                with writable(self.folder):
+                    os.replace(self.folder / CHECKPOINT, self.folder / POLICY)
+                output.publish(made, outdated=(WATER_VALUES, SUBPROBLEM))
+
+            self.ranks.first(write)
+
+
+def _trainer(
+    job: Job,
+    folder: Path,
+    given: dict[str, Any],
+    resume: bool,
+    warm: Path | None,
+    ranks: Ranks,
+    tell: Progress,
+) -> Trainer:
+    settings, _ = job.settings(given)
+    path = ranks.shared(lambda: restart.resume_point(folder)) if resume else None
+    stored = ranks.each(lambda: restart.read_stored(source)) if (source := path or warm) else None
+    if path and stored:
+        settings = restart.resumed(job, path, *stored, settings, given)
+        tell(f"Resuming after iteration {stored[0].iterations}", None)
+    elif resume:
+        tell(f"There is nothing to resume in {folder}, so the run starts", None)
+    tell("Loading the solver (its first use compiles it)", None)
+    warm_up(ranks)
+    trainer = job.trainer(settings, ranks, stored[0] if path and stored else None)
+    if stored and not path:
+        trainer, note = restart.warm_trainer(job, trainer, *stored)
+        tell(note, None)
+    return trainer
+
+
+def run(
+    case: Source,
+    out: str | PathLike[str],
+    *,
+    resume: bool = False,
+    warm_start: str | PathLike[str] | None = None,
+    checkpoint_seconds: float = 300.0,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Result:
+    """Train and simulate a case file, a built-in example, a `Case` or a `Model`.
+
+    The settings are those of `train` and `simulations`, and override the case's. On SIGTERM,
+    SIGUSR1 or SIGINT it writes a checkpoint and raises `Interrupted`.
+    """
+    ranks, folder, start = world(), Path(out), time.perf_counter()
+    tell = reporter(progress, ranks)
+    if not checkpoint_seconds >= 0:
+        raise InputError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds}")
+    with ranks.together(), interruptible(ranks):
+        job = Job.of(case, ranks)
+        simulations = job.settings(settings)[1]
+        trainer = _trainer(
+            job, folder, settings, resume, Path(warm_start) if warm_start else None, ranks, tell
+        )
+        ranks.first(lambda: output.prepare(folder))
+        this, startup = (
+            _Run(job, trainer, folder, tell, checkpoint_seconds),
+            time.perf_counter() - start,
+        )
+        try:
+            this.train(simulations)
+            this.finish(simulations, startup)
+        except Interrupted:
+            this.checkpoint()
+            raise Interrupted(
+                f"Stopped by a signal. {folder / CHECKPOINT} can be resumed."
+            ) from None
+        except SolveError as error:
+            this.checkpoint()
+            ranks.first(lambda e=error: write_text(folder / SUBPROBLEM, e.subproblem))  # type: ignore[misc]
+            error.args = (
+                f"{error} The policy so far is in {folder / CHECKPOINT}, and the problem in {folder / SUBPROBLEM}.",
+            )
+            raise
+    result = Result(folder)
+    result.policy = trainer.policy
+    return result
