@@ -3,6 +3,39 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from sddp.engine.children import Children as Children
+    from sddp.engine.extension import CutFamily as CutFamily, StoppingRule as StoppingRule
+    from sddp.engine.families.lagrangian import Lagrangian as Lagrangian
+    from sddp.engine.policy import Gap as Gap, Policy as Policy
+    from sddp.engine.simulation import Simulation as Simulation, gap as gap, simulate as simulate
+    from sddp.engine.training import train as train
+    from sddp.errors import (
+        InputError as InputError,
+        Interrupted as Interrupted,
+        SolveError as SolveError,
+    )
+    from sddp.examples import copy_example as copy_example, list_examples as list_examples
+    from sddp.files.case import load_case as load_case
+    from sddp.files.exporting import export as export
+    from sddp.files.importing import import_case as import_case
+    from sddp.files.policy import load_policy as load_policy, save_policy as save_policy
+    from sddp.files.results import Result as Result
+    from sddp.files.series import read_series as read_series
+    from sddp.mediumterm.case import Case as Case
+    from sddp.model.expression import (
+        Expression as Expression,
+        concatenate as concatenate,
+        stack as stack,
+    )
+    from sddp.model.graph import Model as Model
+    from sddp.model.stage import Stage as Stage, State as State
+    from sddp.model.tree import solve_tree as solve_tree
+    from sddp.report.page import write_report as write_report
+    from sddp.runs.compare import compare as compare
+    from sddp.runs.resimulate import resimulate as resimulate
+    from sddp.runs.run import run as run
+
 # Names are imported on first use, so that `sddp --help` does not wait for numba.
 _HOMES = {
     "sddp.errors": "InputError Interrupted SolveError",
@@ -22,6 +55,8 @@ _HOMES = {
     "sddp.files.series": "read_series",
     "sddp.files.policy": "load_policy save_policy",
     "sddp.files.results": "Result",
+    "sddp.files.importing": "import_case",
+    "sddp.files.exporting": "export",
     "sddp.report.page": "write_report",
     "sddp.runs.run": "run",
     "sddp.runs.resimulate": "resimulate",

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.jit import Bytes, Floats, Ints, Longs, Singles, Struct, entry
-from solvers.simd import fetch_and_increment
 from solvers.program import Family
+from solvers.simd import fetch_and_increment
 from solvers.workspace import slot_count
 
 # The first columns of the table. The slopes, the outputs and what is shared follow.

@@ -13,8 +13,8 @@ import numpy as np
 from solvers.basis import set_bounds
 from solvers.cuts import Planes
 from solvers.jit import Floats, Ints, Struct, inlined, kernel
-from solvers.simd import tail
 from solvers.linear import solve_lp
+from solvers.simd import tail
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL
 from solvers.workspace import Simplex
 

@@ -21,10 +21,10 @@ from solvers.batch import (
 from solvers.branch import Tree, fix_integers, forget, solve_mip
 from solvers.cuts import Planes, write_slot
 from solvers.jit import Floats, Singles, Struct, entry, inlined, kernel
-from solvers.sharing import Sharing, share
-from solvers.simd import tail
 from solvers.linear import FIRST_BOX, slack_basis, solve_lp
 from solvers.program import Part
+from solvers.sharing import Sharing, share
+from solvers.simd import tail
 from solvers.simplex import FAILED, OPTIMAL
 from solvers.workspace import LOWER, UPPER, Simplex
 

@@ -94,7 +94,7 @@ def share(
             rate = -dual[i] * x[s.column[q]]
         elif part <= _ROW_UPPER:
             rate = reduced[i] if part <= _UPPER else dual[i]
-            rate = max(rate, 0.0) if part == _LOWER or part == _ROW_LOWER else min(rate, 0.0)
+            rate = max(rate, 0.0) if part in (_LOWER, _ROW_LOWER) else min(rate, 0.0)
         rate *= s.objective_scale
         for k in range(count if rate != 0.0 else 0):
             out[k] += rate * (values[k] - own)

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -217,6 +218,62 @@ def series(
         print(f"Note: {note}", file=sys.stderr)
     times = values.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(str)
     display.say("\n".join(["time_utc,value", *map("{}Z,{:.15g}".format, times, values)]))
+
+
+@app.command("import")
+def import_(
+    file: Annotated[Path, Argument(metavar="FILE", help="A ProdRisk or EMPS .DETD file.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where case.toml goes.")],
+    watercourse: Annotated[
+        str | None, Option(metavar="NAME", help="Any module's name or number.")
+    ] = None,
+    inflow: Annotated[
+        Path | None, Option(metavar="FILE", help="A gauge for all reservoirs.")
+    ] = None,
+    inflow_column: Annotated[
+        str | None, Option(metavar="NAME", help="If there are several.")
+    ] = None,
+    prices: Annotated[Path | None, Option(metavar="FILE", help="A .PRI file or a history.")] = None,
+    price_column: Annotated[
+        str | None, Option(metavar="NAME", help="If there are several.")
+    ] = None,
+) -> None:
+    """Make a case from another program's files: a whole area, or one watercourse."""
+    notes = sddp.import_case(
+        *(file, out),
+        watercourse=watercourse,
+        inflow=inflow,
+        inflow_column=inflow_column,
+        prices=prices,
+        price_column=price_column,
+    )
+    lines = [textwrap.shorten(note, 160, placeholder=" ...") for note in notes]
+    display.say(
+        "\n".join([*lines, f"Wrote {out / 'case.toml'}, and these notes in full beside it"])
+    )
+
+
+@app.command()
+def export(
+    folder: Folder,
+    format: Annotated[str, Option(metavar="NAME", help="shop-yaml, shop-ascii, csv or xlsx.")],
+    week: Annotated[
+        int | None, Option(metavar="N", help="Of the horizon. For cuts, 1 unless given.")
+    ] = None,
+    price_node: Annotated[
+        int | None, Option(metavar="N", help="For cuts, the expected price's unless given.")
+    ] = None,
+    by_price: Annotated[
+        bool, Option("--by-price", help="Cuts for all price nodes (shop-yaml).")
+    ] = False,
+    selected: Annotated[bool, Option("--selected", help="Only the Level-1 cuts.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Unless given, a file in DIR.")] = None,
+) -> None:
+    """Write cuts for SHOP, or water value tables."""
+    path = sddp.export(
+        folder, format, out, week=week, price_node=price_node, by_price=by_price, selected=selected
+    )
+    display.say(f"Wrote {path}")
 
 
 @app.command()

@@ -6,8 +6,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from sddp.engine.stages import Stages, StageSolver
 from sddp.engine.settings import Settings
+from sddp.engine.stages import Stages, StageSolver
 from sddp.engine.trials import SCOUTS_PER_PATH, Trials, around, spread_out
 from sddp.model.problem import Problem
 from solvers.batch import Batch

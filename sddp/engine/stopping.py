@@ -63,7 +63,7 @@ class GapLimit:
 
     def _due(self, policy: Policy) -> bool:
         if not policy._gaps:
-            return policy.iterations >= max(_FIRST_CHECK / self.forward_paths, 3)
+            return policy.iterations >= max(_FIRST_CHECK / self.forward_paths, 2)
         last = policy._gaps[-1]
         growth = np.clip((last.percent / self.percent) ** 0.7, 1.25, 2.0)
         return policy.iterations >= max(last.iteration * growth, last.iteration + 1)

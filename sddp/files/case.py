@@ -13,6 +13,7 @@ import numpy as np
 
 from sddp import examples
 from sddp.errors import InputError, suggest
+from sddp.files.prodrisk.pri import read_pri
 from sddp.files.series import read_columns
 from sddp.files.text import read_text
 from sddp.files.validation import located, validate
@@ -81,10 +82,21 @@ class _Reader:
                 raise self.error(("inflow", "series", name), "its mean is not above zero")
         return inflow
 
+    def pri(self, source: SeriesFile, *keys: str) -> Weeks:
+        if source.model_fields_set - {"file", "factor"} or len(source.file) > 1:
+            raise self.error(keys, "a PRI file comes alone, and takes no setting but factor")
+        try:
+            weeks = read_pri(self.path.parent / source.file[0])
+        except InputError as error:
+            raise self.error(keys, str(error)) from None
+        return Weeks(source.factor * weeks.values, weeks.number)
+
     def prices(self) -> Weeks | None:
         market = self.settings.energy_market
         if market.scenarios:
             keys = "energy_market", "scenarios"
+            if market.scenarios.file[0].lower().endswith(".pri"):
+                return self.pri(market.scenarios, *keys)
             return self.together(self.weeks(market.scenarios, *keys, every=True), *keys)
         if market.history:
             keys = "energy_market", "history"
@@ -119,9 +131,11 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: its tables or lists are nested too deeply") from None
 
 
-def _read_case(path: Path, changes: Mapping[str, Any]) -> Case:
-    table, text = read_toml(path)
-    table = merged({"name": path.stem} | table, changes)
+def read_case(
+    path: Path, table: Mapping[str, Any], text: str, changes: Mapping[str, Any] | None = None
+) -> Case:
+    """From the parsed `text` of the file at `path`."""
+    table = merged({"name": path.stem, **table}, changes or {})
     version = table.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         cause = f"this release reads up to version {FORMAT_VERSION}. Upgrade sddp-hydro"
@@ -143,11 +157,12 @@ def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = Non
     path = Path(case)
     if not path.is_file() and str(case) in examples.names():
         with tempfile.TemporaryDirectory() as folder:
-            return _read_case(examples.copy_example(str(case), folder), changes or {})
+            path = examples.copy_example(str(case), folder)
+            return read_case(path, *read_toml(path), changes)
     if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
         path = inside[0]
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise InputError(
             f"{case}: there is no such file or example. {suggest(str(case), examples.names())}"
         )
-    return _read_case(path, changes or {})
+    return read_case(path, *read_toml(path), changes)

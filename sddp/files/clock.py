@@ -15,7 +15,21 @@ _EPOCH = dt.date(1970, 1, 1).toordinal()
 _MONTHS = {
     name: number
     for number, names in enumerate(
-        "jan,feb,mar mär mrz,apr,may mai maj,jun,jul,aug,sep,oct okt,nov,dec des dez".split(","), 1
+        [
+            "jan",
+            "feb",
+            "mar mär mrz",
+            "apr",
+            "may mai maj",
+            "jun",
+            "jul",
+            "aug",
+            "sep",
+            "oct okt",
+            "nov",
+            "dec des dez",
+        ],
+        1,
     )
     for name in names.split()
 }

@@ -223,8 +223,8 @@ def _dates(sheet: Sheet) -> tuple[Stamps, list[int]] | None:
     if serial is not None and is_number(sheet.column(serial, 1)[0]):
         count = sheet.numbers([serial])[:, 0]
         spreadsheet, unix = (
-            ((10_000 < count) & (count < 100_000)).all(),
-            ((1e8 < count) & (count < 5e9)).all(),
+            ((count > 10_000) & (count < 100_000)).all(),
+            ((count > 1e8) & (count < 5e9)).all(),
         )
         if spreadsheet or unix:
             seconds = count if unix else np.round((count - 25569) * 1440) * 60

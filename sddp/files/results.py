@@ -124,7 +124,7 @@ class Result:
     @cached_property
     def convergence(self) -> pd.DataFrame | None:
         path = self.folder / CONVERGENCE
-        return pd.read_csv(path, float_precision="round_trip") if path.exists() else None
+        return pd.read_csv(path) if path.exists() else None
 
     @cached_property
     def water_values(self) -> pd.DataFrame | None:

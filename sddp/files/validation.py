@@ -86,11 +86,8 @@ def _real_keys(data: Any, error: Any) -> tuple[Any, ...]:
     """The error's place, without the names that pydantic gives to the branches of a union."""
     keys = []
     for key in error["loc"]:
-        if (
-            isinstance(data, dict)
-            and key in data
-            or isinstance(data, list)
-            and isinstance(key, int)
+        if (isinstance(data, dict) and key in data) or (
+            isinstance(data, list) and isinstance(key, int)
         ):
             keys.append(key)
             data = data[key]

@@ -6,7 +6,7 @@ from typing import Any
 from sddp.mediumterm.forecast import Forecast, fit_forecast
 from sddp.mediumterm.history import History
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.strategy import build_model, mean_inflows, MM3_PER_M3S_WEEK
+from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows
 from sddp.model.graph import Model
 from sddp.system.schema import WEEKS
 

@@ -7,8 +7,7 @@ import numpy as np
 from sddp.errors import InputError
 from sddp.mediumterm.history import History, Weeks, block_means
 from sddp.mediumterm.settings import CaseSettings
-from sddp.system.hydro import HOURS_PER_WEEK
-from sddp.system.schema import WEEKS, by_week
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS, by_week
 from solvers.jit import Floats, Ints
 from stochastic.inflow import Outcomes, fit_inflow
 from stochastic.lattice import Lattice, fit_history, fit_scenarios
@@ -109,7 +108,7 @@ def _reserve_prices(settings: CaseSettings, prices: Weeks | None) -> Floats:
         known = settings.reserve_market and settings.reserve_market.price_per_mw_hour
         return np.repeat(by_week(known, 0.0)[:, None], len(RESERVE_PERIODS), axis=1)
     periods = [
-        prices.values[:, PERIOD_OF_HOUR == p].mean(axis=1) for p in range(len(RESERVE_PERIODS))
+        prices.values[:, p == PERIOD_OF_HOUR].mean(axis=1) for p in range(len(RESERVE_PERIODS))
     ]
     return Seasonal.fit(np.transpose(periods), prices.season, WEEKS).mean
 

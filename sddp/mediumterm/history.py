@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from sddp.system.hydro import HOURS_PER_WEEK
-from sddp.system.schema import WEEKS
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS
 from solvers.jit import Floats, Ints
 
 _LEAST_HOURS = 72

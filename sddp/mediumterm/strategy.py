@@ -9,8 +9,8 @@ from sddp.mediumterm.valuation import END_SEGMENTS, Valuation
 from sddp.model.expression import Expression, Operand, as_expression, stack
 from sddp.model.graph import Model
 from sddp.model.stage import Stage
-from sddp.system.hydro import HOURS_PER_WEEK, Boundary, Hydro, add_watercourse
-from sddp.system.schema import MM3_PER_M3S_HOUR, WEEKS, by_week
+from sddp.system.hydro import Boundary, Hydro, add_watercourse
+from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, WEEKS, by_week
 from sddp.system.steps import Steps
 from solvers.jit import Floats
 
@@ -168,7 +168,7 @@ class _Builder:
         hydro, volume, invented = self._watercourse(stage, t, steps)
         by_outcome = week.price.shape[1] > 1 or len(week.price) < stage.nodes
         price = stage.random(week.price[0]) if by_outcome else stage.markov(week.price[:, 0])
-        power, shortfall = hydro.total("power"), hydro.shortfall.sum()
+        power, shortfall = hydro.total("power"), hydro.shortfall
         last = t == len(self.forecast.weeks) - 1
         incomes = {
             "energy_income": (price * self.hours) @ (power - hydro.pumping),

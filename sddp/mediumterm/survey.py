@@ -15,6 +15,7 @@ from sddp.model.problem import Problem
 from solvers.jit import Floats
 
 _SURVEY = 4
+_FEWEST = 6
 _BEYOND = 0.08
 
 
@@ -35,7 +36,7 @@ def survey(
 ) -> Trials:
     rng, top = np.random.default_rng([seed, _SURVEY]), capacities(settings)
     units = np.array([settings.stations[name].units for name in committed(settings)])
-    solved, recycled = 2 * paths, RECYCLED_PER_PATH * paths
+    solved, recycled = max(paths, _FEWEST), RECYCLED_PER_PATH * paths
     inflow, trials = np.tile(forecast.last_inflow, (recycled, 1)), Trials([])
     for week, stage, child in zip(forecast.weeks, problem.stages, problem.stages[1:], strict=False):
         outcomes = week.inflow

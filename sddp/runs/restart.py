@@ -106,7 +106,7 @@ def _old_trials(trainer: Trainer, old: Policy, shift: int) -> Trials:
             np.unique(np.clip(states, program.lower[inputs], program.upper[inputs]), axis=0)
         )
         if len(states):
-            chosen = spread_out(states, 2 * trainer.settings.forward_paths, rng)
+            chosen = spread_out(states, trainer.settings.forward_paths, rng)
             trials.states[t] = np.concatenate([trials.states[t][::2], states[chosen]])
             trials.recycled[t] = np.concatenate([trials.recycled[t][::2], states[:1000]])
     return trials

@@ -12,8 +12,6 @@ from sddp.system.stations import Operation, add_station
 from sddp.system.steps import Steps, before, shortfall
 from sddp.system.watercourse import Route, Watercourse
 
-HOURS_PER_WEEK = 168
-
 
 @dataclass(frozen=True)
 class Boundary:
@@ -40,10 +38,10 @@ class Hydro:
     pumping: Expression
     """In MW."""
     shortfall: Expression
-    """In Mm3: water lacking in minimum flows, and in minimum volumes for a week."""
+    """In Mm3, for the whole stage: what minimum flows lack, and minimum volumes at their worst."""
 
     def total(self, quantity: str) -> Expression:
-        zero = as_expression(np.zeros(len(self.shortfall)))
+        zero = as_expression(np.zeros(len(self.pumping)))
         return sum((getattr(operation, quantity) for operation in self.stations.values()), zero)
 
 
@@ -103,7 +101,7 @@ def add_watercourse(
         if route.kind == "pump":
             pumping = pumping - MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
 
-    volumes = {}
+    volumes, too_low = {}, as_expression(0.0)
     for name, reservoir in course.reservoirs.items():
         unstorable = given.unstorable_inflow.get(name, 0.0)
         release = sum((flow[route] for route in course.routes if route.source == name), zero)
@@ -121,13 +119,11 @@ def add_watercourse(
         if name in given.unstorable_inflow:
             stage.add(release >= unstorable, f"_unstorable inflow of {name}")
         least = steps.limit(reservoir.min_volume_mm3, 0.0)
-        lacking.append(
-            shortfall(stage, f"volume of {name}", volume, least) * steps.hours / HOURS_PER_WEEK
-        )
+        too_low = too_low + shortfall(stage, f"volume of {name}", volume, least, worst=True)
         if detailed:
             spill = next(flow[r] for r in course.routes if (r.kind, r.name) == ("spill", name))
             full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
             largest = _largest_spill(course, name, steps, given)
             stage.add(spill <= largest * full + unstorable, f"_spill of {name}")
             stage.add(volume >= highest * full, f"_crest of {name}")
-    return Hydro(volumes, flow, stations, pumping, sum(lacking, zero))
+    return Hydro(volumes, flow, stations, pumping, sum(lacking, zero).sum() + too_low)

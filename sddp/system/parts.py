@@ -44,7 +44,7 @@ class Reservoir(Table):
     unstorable_inflow_series: str | None = None
     """As `inflow_series` unless given."""
     min_volume_mm3: Seasonal | None = None
-    """Soft: a shortfall is charged for each week that it lasts."""
+    """Soft: each week is charged for its largest shortfall."""
     max_volume_mm3: Seasonal | None = None
     """Hard: the excess is released."""
     spill_to: str | None = None

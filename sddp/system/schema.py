@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from solvers.jit import Floats
 
 WEEKS = 52
+HOURS_PER_WEEK = 168
 MM3_PER_M3S_HOUR = 0.0036
 MW_PER_M3S_AT_1_KWH_PER_M3 = 3.6
 LARGEST = 1e12

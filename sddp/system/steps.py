@@ -33,10 +33,12 @@ def before(first: Operand, values: Expression) -> Expression:
     return concatenate([as_expression(first)[None], values[:-1]])
 
 
-def shortfall(stage: Stage, name: str, amount: Expression, least: Floats) -> Expression:
-    """How far `amount` is below `least` at each step. The caller charges for it."""
+def shortfall(
+    stage: Stage, name: str, amount: Expression, least: Floats, worst: bool = False
+) -> Expression:
+    """How far `amount` is below `least` at each step, or at its worst. The caller charges for it."""
     if not least.any():
-        return as_expression(np.zeros(len(least)))
-    lacking = stage.control(f"_shortfall of {name}", upper=least)
+        return as_expression(0.0 if worst else np.zeros(len(least)))
+    lacking = stage.control(f"_shortfall of {name}", upper=least.max() if worst else least)
     stage.add((amount + lacking)[least > 0] >= least[least > 0], f"_minimum {name}")
     return lacking

@@ -72,12 +72,12 @@ class Watercourse(Table):
         energy = {SEA: 0.0}
         for name in self.from_the_sea_up:
             ways = [
-                route for route in self.downhill if route.source == name and self._is_open(route)
+                route for route in self.downhill if route.source == name and self.is_open(route)
             ]
             energy[name] = max(route.energy_kwh_per_m3 + energy[route.target] for route in ways)
         return energy
 
-    def _is_open(self, route: Route) -> bool:
+    def is_open(self, route: Route) -> bool:
         limit = self.reservoirs[route.name].max_bypass_m3s if route.kind == "bypass" else None
         limit = self.waterways[route.name].max_flow_m3s if route.kind == "waterway" else limit
         return bool(by_week(limit, 1.0).any())

@@ -85,9 +85,18 @@ def planes_from(cuts):
 def solve(family, point, cuts, options=None, price=None, **flags):
     """All outcomes as one unit, twice: the second time from the basis that the first one kept."""
     solver = Solver(family, planes_from(cuts), 1, options or Options())
-    zero, outcomes = np.zeros(1, np.int32), np.arange(family.outcomes)
+    zero, outcomes = np.zeros(family.outcomes, np.int32), np.arange(family.outcomes)
     first = np.array([0, family.outcomes])
-    batch = Batch(family, zero, first, outcomes, zero, zero, priced=price is not None, **flags)
+    batch = Batch(
+        family,
+        first,
+        zero,
+        outcomes,
+        zero,
+        np.where(outcomes, -1, 0),
+        priced=price is not None,
+        **flags,
+    )
     batch.point[:] = point
     if price is not None:
         batch.price[:] = price

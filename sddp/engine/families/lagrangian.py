@@ -13,7 +13,8 @@ from solvers.jit import Floats
 from solvers.program import Program
 from solvers.simplex import OPTIMAL
 
-_LEVEL = 0.7
+_LEVEL = 0.9
+_WORTHWHILE = 0.01
 
 
 class _Bundle:
@@ -22,8 +23,8 @@ class _Bundle:
     Each solve gives a plane above that function: offset + direction @ multipliers.
     """
 
-    def __init__(self, ceiling: float, width: Floats) -> None:
-        self.ceiling, self._width = ceiling, width
+    def __init__(self, optimum: float, width: Floats) -> None:
+        self._optimum, self._width = optimum, width
         self._offsets: list[float] = []
         self._directions: list[Floats] = []
 
@@ -31,30 +32,35 @@ class _Bundle:
         self._offsets.append(value - float((direction * multipliers).sum()))
         self._directions.append(direction)
 
-    def _project(self, centre: Floats, level: float) -> Floats | None:
-        """The multipliers nearest to `centre`, in the 1-norm, where every plane reaches `level`."""
-        directions = np.array(self._directions)
-        lacking = level - np.array(self._offsets) - (directions * centre).sum(axis=1)
-        unit, n = max(lacking.max(), 1e-300), 2 * len(centre)
-        matrix = sp.csc_array(np.hstack([directions, -directions]) / np.tile(self._width, 2))
-        bounds = np.zeros(n), np.full(n, np.inf), lacking / unit, np.full(len(lacking), np.inf)
-        answer = Highs(Program(np.ones(n), *bounds, matrix, np.zeros(n, bool))).solve()
+    def level_step(self, centre: Floats, best: float, tolerance: float) -> Floats | None:
+        """The multipliers nearest to `centre`, in the 1-norm, where every plane reaches a level
+        between `best` and the planes' own maximum. None if there is too little left to gain."""
+        directions, size, unit = np.array(self._directions), len(centre), self._optimum - best
+        if unit <= tolerance:
+            return None
+        # The variables are the steps up and down, and the share of `unit` that is gained.
+        lacking = (best - np.array(self._offsets) - (directions * centre).sum(axis=1)) / unit
+        steps = directions / self._width
+        matrix = sp.csc_array(np.hstack([steps, -steps, -np.ones((len(steps), 1))]))
+        gain = np.append(np.zeros(2 * size), 1.0)
+        bounds = (
+            np.zeros(len(gain)),
+            np.where(gain, 1.0, np.inf),
+            lacking,
+            np.full(len(steps), np.inf),
+        )
+        highs = Highs(Program(-gain, *bounds, matrix, np.zeros(len(gain), bool)))
+        share = -highs.solve().value
+        # What no multipliers can close makes the last of the rest not worth a solve.
+        if not share * unit > tolerance or share < _WORTHWHILE:
+            return None
+        level = share * (_LEVEL if share * unit > 1e4 * tolerance else 0.999)
+        highs.model.changeColsCost(len(gain), np.arange(len(gain), dtype=np.int32), 1 - gain)
+        highs.model.changeColBounds(2 * size, level, level)
+        answer = highs.solve()
         if answer.status != OPTIMAL:
             return None
-        return centre + np.subtract(*np.split(answer.x, 2)) * unit / self._width
-
-    def level_step(self, centre: Floats, best: float, tolerance: float) -> Floats | None:
-        """The next multipliers, or None when the planes show that `best` is near the maximum."""
-        while self.ceiling - best > tolerance:
-            # Near the ceiling, aim at it: for a binary state it is the maximum.
-            level = max(best + _LEVEL * (self.ceiling - best), self.ceiling - 1e3 * tolerance)
-            level = min(level, self.ceiling - 0.5 * tolerance)
-            if (step := self._project(centre, level)) is not None:
-                return step
-            self.ceiling = (
-                level if level < self.ceiling - tolerance else best + _LEVEL * (level - best)
-            )
-        return None
+        return centre + (answer.x[:size] - answer.x[size:-1]) * unit / self._width
 
 
 @dataclass(frozen=True)

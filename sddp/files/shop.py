@@ -1,0 +1,76 @@
+"""Cuts in the YAML and ASCII formats of SHOP."""
+
+import re
+
+import numpy as np
+import yaml
+
+from sddp.errors import InputError
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.states import capacities
+from sddp.mediumterm.volume_cuts import VolumeCuts
+from solvers.jit import Floats
+
+_GROUP = "water_values"
+_FIRST_MODULE = 1001
+
+
+def shop_yaml(settings: CaseSettings, levels: list[VolumeCuts], by_price: bool) -> str:
+    # SHOP's own example has equally many cuts at every price level, so short lists repeat.
+    count = max(len(cuts.rhs) for cuts in levels)
+
+    def table(cuts: VolumeCuts, x: Floats, y: Floats) -> dict[str, object]:
+        padded = {"x": np.resize(x, count).tolist(), "y": np.resize(y, count).tolist()}
+        return {"ref": cuts.price if by_price else 0.0} | padded
+
+    reservoirs = {
+        name: {
+            "water_value_input": [table(c, c.reference[:, k], c.water_value[:, k]) for c in levels]
+        }
+        for k, name in enumerate(settings.storages)
+    }
+    group = {_GROUP: {"rhs": [table(cuts, np.zeros(1), cuts.rhs) for cuts in levels]}}
+    kinds = {
+        "from_type": "cut_group",
+        "to_type": "reservoir",
+        "connection_type": "connection_standard",
+    }
+    connections = [
+        {"from": _GROUP, "to": name, **kinds, "order": k} for k, name in enumerate(reservoirs)
+    ]
+    document = {"model": {"reservoir": reservoirs, "cut_group": group}, "connections": connections}
+    return yaml.safe_dump(document, allow_unicode=True, sort_keys=False)
+
+
+def _local_energy(settings: CaseSettings, name: str) -> float:
+    """In kWh/m3, down to the next reservoir that is exported."""
+    energy = settings.energy_to_sea
+    way = max(
+        (r for r in settings.downhill if r.source == name and settings.is_open(r)),
+        key=lambda r: r.energy_kwh_per_m3 + energy[r.target],
+    )
+    beyond = way.target in settings.reservoirs and way.target not in settings.storages
+    return way.energy_kwh_per_m3 + (_local_energy(settings, way.target) if beyond else 0.0)
+
+
+def shop_ascii(settings: CaseSettings, cuts: VolumeCuts) -> str:
+    """Money is in thousands, water values in hundredths per m3, and volumes in percent."""
+    names = [re.sub(r"\s|^#|^-(?=1$)", "_", name) for name in settings.storages]
+    for name in [name for name in names if names.count(name) > 1][:1]:
+        raise InputError(f"two reservoirs would both be '{name}', as this format allows no spaces")
+    modules = range(_FIRST_MODULE, _FIRST_MODULE + len(names))
+
+    def row(values: Floats | list[float]) -> str:
+        return " ".join(f"{value:.15g}" for value in values)
+
+    lines = ["NAMELIST", *map("{} {}".format, names, modules), "-1"]
+    lines += ["SHOP_WATER_VALUES", f"{len(cuts.rhs)} {len(names)}"]
+    for k, rhs in enumerate(cuts.rhs):
+        lines += [row([k + 1, rhs / 1e3]), row(cuts.water_value[k] / 1e4)]
+        lines.append(row(100 * cuts.reference[k] / capacities(settings)))
+    lines += [
+        row([_local_energy(settings, name) for name in settings.storages]),
+        row(list(modules)),
+        "-1",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,71 @@
+import pytest
+
+import sddp
+from tests.cases import run, same_policy
+
+TRAIN = """
+import sys, numpy as np, sddp
+from sddp.engine.ranks import world
+from tests.cases import SMALL_LYSE, random_model
+
+twins = sddp.Model(6)
+for stage in twins:
+    volume, used = stage.state("volume", 2, upper=10, initial=5), stage.control("used", 2, upper=6)
+    stage.add(volume.end <= volume.start - used + stage.random([0, 2, 5]))
+    short = stage.control("short", upper=[2, 9])
+    stage.add(used.sum() + short.sum() >= 7)
+    stage.objective([1, 4] @ short)
+jobs = {
+    "twins": (twins, {"forward_paths": 5, "iterations": 8}),
+    "hydro": (sddp.load_case("lyse", SMALL_LYSE).model(), {"forward_paths": 2, "gap": 0.5}),
+    "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
+    "integer": (random_model(1, binary=True), {"iterations": 4, "cuts": "lagrangian,integer", "schedule": "all"}),
+}
+for name, (model, settings) in jobs.items():
+    policy = sddp.train(model, **settings)
+    totals = sddp.simulate(model, policy, 21).totals
+    if world().rank == world().size - 1:
+        sddp.save_policy(policy, f"{sys.argv[1]}/{name}{world().size}.h5")
+        print(totals.tobytes().hex(), policy.gap, policy.solves)
+"""
+
+
+def test_one_two_and_three_ranks_give_the_same_bits(tmp_path):
+    runs = [run("-c", TRAIN, tmp_path, ranks=ranks) for ranks in (1, 2, 3)]
+    assert [each.stderr for each in runs] == [""] * 3
+    assert runs[0].stdout == runs[1].stdout == runs[2].stdout != ""
+    for name in ("twins", "hydro", "highs", "integer"):
+        one, two, three = (sddp.load_policy(tmp_path / f"{name}{n}.h5") for n in (1, 2, 3))
+        assert same_policy(one, two)
+        assert same_policy(one, three)
+
+
+def test_one_rank_that_raises_ends_the_job_with_one_message():
+    script = """
+import sddp
+from sddp.engine.ranks import world
+from tests.cases import hydrothermal
+sddp.train(hydrothermal(), rules=[lambda policy: 1 / (world().rank - 1) and None], stall=0)
+"""
+    done = run("-c", script, ranks=2)
+    assert done.returncode != 0
+    assert done.stderr.count("ZeroDivisionError") == 1
+    assert "Rank 1 failed" in done.stderr
+
+
+def test_one_rank_never_starts_mpi():
+    script = """
+import sys, sddp
+from tests.cases import hydrothermal
+sddp.train(hydrothermal(), iterations=1)
+print("mpi4py.MPI" in sys.modules)
+"""
+    assert run("-c", script).stdout == "False\n"
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_is_explained(variable, tmp_path):
+    done = run("-m", "sddp", "run", "lyse", "--out", tmp_path / "out", env={variable: "4"})
+    assert done.returncode == 2
+    assert "each sees itself as rank 0 of 1" in done.stderr
+    assert not (tmp_path / "out").exists()
