@@ -10,7 +10,7 @@ from math import inf
 
 import numpy as np
 
-from solvers.basis import set_bounds
+from solvers.basis import PRIMAL_TOLERANCE, set_bounds
 from solvers.cuts import Planes
 from solvers.jit import Floats, Ints, Struct, inlined, kernel
 from solvers.linear import solve_lp
@@ -103,6 +103,38 @@ def _fraction(w: Simplex, j: int) -> float:
 
 
 @kernel
+def _slide(w: Simplex, j: int, to: float) -> bool:
+    """Move variable j in the last answer, if every row has the room."""
+    a, step, n = w.a, to - w.primal[j], w.n
+    for e in range(a.start[j], a.end[j]):
+        i = a.row[e]
+        slack, room = w.activity[i] - step * a.value[e], PRIMAL_TOLERANCE * w.magnitude[i]
+        if not w.lower[n + i] - room <= slack <= w.upper[n + i] + room:
+            return False
+    for e in range(a.start[j], a.end[j]):
+        w.activity[a.row[e]] -= step * a.value[e]
+    w.primal[j] = to
+    return True
+
+
+@kernel
+def _round_for_free(w: Simplex) -> None:
+    """Round the fractional variables that cost nothing, are in no cut, and have the room."""
+    for k in range(w.source.integer_count):
+        j = w.source.integers[k]
+        if (
+            w.position[j] >= 0
+            and w.cost[j] == 0.0
+            and w.a.own_end[j] == w.a.start[j + 1]
+            and _fraction(w, j) > 0.0
+        ):
+            scale = w.source.column_scale[j]
+            below = np.floor(w.primal[j] * scale)
+            if not _slide(w, j, below / scale):
+                _slide(w, j, (below + 1.0) / scale)
+
+
+@kernel
 def _round(w: Simplex, j: int, up: bool) -> None:
     """Bound variable j by the integer above or below its value in the last answer."""
     scale = w.source.column_scale[j]
@@ -139,6 +171,7 @@ def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
     """From an optimal relaxation, round the variable nearest to an integer until none is left."""
     integers = w.source.integers
     for _ in range(2 * w.source.integer_count):
+        _round_for_free(w)
         j, nearest = -1, 1.0
         for k in range(w.source.integer_count):
             part = _fraction(w, integers[k])
@@ -161,6 +194,7 @@ def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
 @kernel
 def _branching_variable(w: Simplex, t: Tree) -> int:
     """The fractional variable with the best product of pseudocosts, or -1."""
+    _round_for_free(w)
     count, gain, trials = w.source.integer_count, t.gain, t.trials
     total, tried = 1e-6, 1e-6
     for k in range(2 * count):

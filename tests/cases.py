@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,7 @@ def random_model(seed, binary=False, integer=False, random_costs=None):
         (-1) ** seed,
     )
     nodes = [1, *rng.integers(1, 3, stages)]
-    transitions = [rng.dirichlet(np.ones(b), a) for a, b in zip(nodes, nodes[1:], strict=False)]
+    transitions = [rng.dirichlet(3 * np.ones(b), a) for a, b in zip(nodes, nodes[1:], strict=False)]
     random_costs = seed % 3 == 0 if random_costs is None else random_costs
     sense = "min" if sign == 1 else "max"
     model = sddp.Model(
@@ -125,3 +126,10 @@ def train_to(model, optimum, **settings):
         return "optimum" if abs(policy.bound - optimum) <= 1e-6 * max(abs(optimum), 1) else None
 
     return sddp.train(model, rules=[reached], stall=0, iterations=3000, **settings)
+
+
+def true_future(problem, t, node, state):
+    """The optimum of the tree after stage t, in the model's own sign."""
+    first, *rest = problem.stages[t + 1 :]
+    first = replace(first, transition=first.transition[[node]])
+    return sddp.solve_tree(replace(problem, stages=(first, *rest), initial=np.array(state, float)))

@@ -11,6 +11,7 @@ from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
 from sddp.system.stations import Operation, add_station
 from sddp.system.steps import Steps, before, shortfall
 from sddp.system.watercourse import Route, Watercourse
+from solvers.jit import Floats
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,7 @@ class Hydro:
         return sum((getattr(operation, quantity) for operation in self.stations.values()), zero)
 
 
-def _add_route(
-    stage: Stage, course: Watercourse, route: Route, steps: Steps
-) -> tuple[Expression, Expression]:
-    """The flow of any route but a station's, and how far it is below its minimum."""
+def _flow_limits(course: Watercourse, route: Route, steps: Steps) -> tuple[Floats, Floats]:
     least = most = None
     if route.kind == "bypass":
         reservoir = course.reservoirs[route.name]
@@ -58,21 +56,34 @@ def _add_route(
         least, most = waterway.min_flow_m3s, waterway.max_flow_m3s
     elif route.kind == "pump":
         most = course.pumps[route.name].max_flow_m3s
-    name = f"{route.kind} {route.name}"
-    upper = steps.limit(most, 0.0 if route.kind == "pump" else np.inf)
-    flow = stage.control(f"_{name}", upper=upper)
-    return flow, shortfall(stage, name, flow, steps.limit(least, 0.0))
+    elif route.kind == "station":
+        most = course.stations[route.name].full_discharge
+    return steps.limit(least, 0.0), steps.limit(most, 0.0 if route.kind == "pump" else np.inf)
 
 
-def _largest_spill(course: Watercourse, name: str, steps: Steps, given: Boundary) -> np.ndarray:
-    """All the water that could reach a reservoir within one step."""
-    above = sorted(course.upstream[name])
-    stored = sum(course.reservoirs[each].capacity_mm3 for each in above)
-    pumped = sum(steps.limit(p.max_flow_m3s, 0.0) for p in course.pumps.values() if p.to in above)
-    return sum(given.flood.get(each, 0.0) for each in above) + pumped + stored / steps.mm3_per_m3s
+def _largest_spills(course: Watercourse, steps: Steps, given: Boundary) -> dict[str, Floats]:
+    """The most that each reservoir can spill in a step and still be full at its end."""
+    arriving = {name: np.full(len(steps), given.flood.get(name, 0.0)) for name in course.reservoirs}
+    for pump in course.pumps.values():
+        arriving[pump.to] += steps.limit(pump.max_flow_m3s, 0.0)
+    spills = {}
+    for name in reversed(course.from_the_sea_up):
+        reservoir = course.reservoirs[name]
+        above = reservoir.capacity_mm3 - steps.limit(
+            reservoir.max_volume_mm3, reservoir.capacity_mm3
+        )
+        spills[name] = arriving[name] + above / steps.mm3_per_m3s
+        everything = arriving[name] + reservoir.capacity_mm3 / steps.mm3_per_m3s
+        for route in course.downhill:
+            if route.source == name and route.target in arriving:
+                widest = (
+                    spills[name] if route.kind == "spill" else _flow_limits(course, route, steps)[1]
+                )
+                arriving[route.target] += np.minimum(widest, everything)
+    return spills
 
 
-def _add_volume(stage: Stage, name: str, highest: np.ndarray, given: Boundary) -> Expression:
+def _add_volume(stage: Stage, name: str, highest: Floats, given: Boundary) -> Expression:
     if name not in given.end_volume:
         return stage.control(f"_volume of {name}", upper=highest)
     stage.add(given.end_volume[name] <= highest[-1], f"_maximum volume of {name}")
@@ -96,12 +107,14 @@ def add_watercourse(
         if route.kind == "station":
             flow[route] = stations[route.name].discharge[route.source]
             continue
-        flow[route], short = _add_route(stage, course, route, steps)
-        lacking.append(short * steps.mm3_per_m3s)
+        (least, most), name = _flow_limits(course, route, steps), f"{route.kind} {route.name}"
+        flow[route] = stage.control(f"_{name}", upper=most)
+        lacking.append(shortfall(stage, name, flow[route], least) * steps.mm3_per_m3s)
         if route.kind == "pump":
             pumping = pumping - MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
 
     volumes, too_low = {}, as_expression(0.0)
+    largest = _largest_spills(course, steps, given) if detailed else {}
     for name, reservoir in course.reservoirs.items():
         unstorable = given.unstorable_inflow.get(name, 0.0)
         release = sum((flow[route] for route in course.routes if route.source == name), zero)
@@ -123,7 +136,6 @@ def add_watercourse(
         if detailed:
             spill = next(flow[r] for r in course.routes if (r.kind, r.name) == ("spill", name))
             full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
-            largest = _largest_spill(course, name, steps, given)
-            stage.add(spill <= largest * full + unstorable, f"_spill of {name}")
+            stage.add(spill <= largest[name] * full + unstorable, f"_spill of {name}")
             stage.add(volume >= highest * full, f"_crest of {name}")
     return Hydro(volumes, flow, stations, pumping, sum(lacking, zero).sum() + too_low)

@@ -83,16 +83,6 @@ class Watercourse(Table):
         return bool(by_week(limit, 1.0).any())
 
     @cached_property
-    def upstream(self) -> dict[str, set[str]]:
-        """Each reservoir and all that can run into it."""
-        above = {name: {name} for name in self.reservoirs}
-        for name in reversed(self.from_the_sea_up):
-            for route in self.downhill:
-                if route.source == name and route.target != SEA:
-                    above[route.target] |= above[name]
-        return above
-
-    @cached_property
     def storages(self) -> list[str]:
         return [name for name, reservoir in self.reservoirs.items() if reservoir.capacity_mm3 > 0]
 

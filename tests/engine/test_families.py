@@ -6,7 +6,7 @@ import pytest
 
 import sddp
 from sddp.model.graph import compiled
-from tests.cases import hydrothermal, random_model, train_to
+from tests.cases import hydrothermal, random_model, train_to, true_future
 
 FAMILIES = "benders", "strengthened", "lagrangian", "integer"
 
@@ -30,13 +30,6 @@ def example_16():
 def test_example_16_of_the_thesis(family, cut):
     cuts = sddp.train(example_16(), cuts=family, iterations=1).cuts(1)
     assert cuts.to_numpy().tolist() == [pytest.approx(cut, abs=1e-6)]
-
-
-def true_future(problem, t, node, state):
-    """The optimum of the tree after stage t, in the model's own sign."""
-    first, *rest = problem.stages[t + 1 :]
-    first = replace(first, transition=first.transition[[node]])
-    return sddp.solve_tree(replace(problem, stages=(first, *rest), initial=np.array(state, float)))
 
 
 def check_all_cuts_are_valid(problem, policies, states):

@@ -56,7 +56,7 @@ def test_recycled_cuts_are_valid_everywhere_and_close_more_of_the_gap(solver):
         )
     assert np.min(errors) > -1e-8
     assert np.mean(errors, axis=0)[0] < np.mean(errors, axis=0)[1]
-    assert len(recycled.cuts(1)) > len(plain.cuts(1))
+    assert recycled.bound < plain.bound
 
 
 def test_the_gap_estimate_matches_the_policys_value_with_less_noise():

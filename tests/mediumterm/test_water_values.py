@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import sddp
-from sddp.mediumterm.states import VOLUME
+from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME
 from sddp.mediumterm.watervalues import usual_state
-from tests.cases import SMALL_LYSE, case_from
+from sddp.model.graph import compiled
+from tests.cases import SMALL_LYSE, case_from, true_future
 
 HOURS = np.tile([8, 12, 4], 7)
 
@@ -25,8 +26,8 @@ def check_balances(paths, start=(24, 360, 12)):
     steps = (net * HOURS * 0.0036).swapaxes(1, 2).reshape(len(net), 3, -1)
     volumes = paths["volume_mm3"].swapaxes(1, 2).reshape(steps.shape)
     assert np.abs(np.array(start)[:, None] + steps.cumsum(axis=2) - volumes).max() < 1e-5
-    assert volumes.min() >= 0
-    assert (volumes.max(axis=(0, 2)) <= [40.5, 524.6, 23.3]).all()
+    assert volumes.min() > -1e-7
+    assert (volumes.max(axis=(0, 2)) - [40.5, 524.6, 23.3] < 1e-7).all()
 
 
 def test_water_balances_close_in_every_block(small_run):
@@ -70,15 +71,23 @@ TINY = SMALL_LYSE | {
 }
 
 
-def test_the_bound_and_its_slope_are_those_of_the_whole_tree(tmp_path):
-    case = sddp.load_case("lyse", TINY)
-    result = sddp.run(case, tmp_path, gap=0, simulations=0, stall=200)
-    assert result.summary["bound"] == pytest.approx(sddp.solve_tree(case.model()), rel=1e-7)
-    fuller = sddp.load_case("lyse", TINY | {"reservoirs": {"Lyngsvatn": {"start_volume_mm3": 361}}})
-    slope = sddp.solve_tree(fuller.model()) - result.summary["bound"]
-    assert result.summary["water_values_now"]["Lyngsvatn"]["value_per_mm3"] == pytest.approx(
-        slope, rel=0.02
+def test_the_bound_and_the_water_values_are_those_of_the_whole_tree():
+    problem = compiled(sddp.load_case("lyse", TINY).model())
+    policy = sddp.train(problem, forward_paths=4, stall=100)
+    assert policy.bound == pytest.approx(sddp.solve_tree(problem), rel=1e-7)
+    path = sddp.simulate(problem, policy, 1)
+    node = int(path["node"][0, 0])
+    state = {
+        VOLUME: path["volume_mm3"][0, 0, :, -1],
+        INFLOW: [path["inflow_m3s"][0, 0, 2] * 0.6048 * 52 / 254],
+        RUNNING: path["running_units"][0, 0, :, -1],
+    }
+    vector, step = np.concatenate(list(state.values())), np.eye(6)[1]
+    left, right = np.diff(
+        [true_future(problem, 0, node - 1, vector + k * step) for k in (-1, 0, 1)]
     )
+    assert right - 1 <= policy.marginal_values(1, state, node)[VOLUME][1] <= left + 1
+    assert left - right < 0.1 * left
 
 
 def test_the_default_end_value_does_not_empty_the_reservoirs(tmp_path):
