@@ -1,0 +1,106 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import yaml
+
+import sddp
+from sddp.mediumterm.states import VOLUME
+from sddp.mediumterm.watervalues import usual_state
+
+CAPACITY = np.array([40.5, 524.6, 23.3])
+VOLUMES = np.random.default_rng(0).random((200, 3)) * CAPACITY
+NAMES = ["Nilsebuvatn", "Lyngsvatn", "Strandvatn"]
+
+
+def future_values(run, week, node):
+    state = usual_state(run.case._settings, run.case._forecast, run.policy, week - 1)
+    return [run.policy.future_value(week, state | {VOLUME: volumes}, node) for volumes in VOLUMES]
+
+
+def lowest(rhs, values, references):
+    return (rhs + ((VOLUMES[:, None] - references) * values).sum(axis=2)).min(axis=1)
+
+
+def from_yaml(path, level=0):
+    document = yaml.safe_load(path.read_text())
+    assert [(c["to"], c["order"]) for c in document["connections"]] == list(
+        zip(NAMES, range(3), strict=True)
+    )
+    tables = [document["model"]["reservoir"][name]["water_value_input"][level] for name in NAMES]
+    rhs = document["model"]["cut_group"][document["connections"][0]["from"]]["rhs"][level]
+    return rhs, lowest(
+        rhs["y"], *(np.transpose([table[axis] for table in tables]) for axis in "yx")
+    )
+
+
+def test_shop_yaml_gives_the_policys_future_value(small_run, tmp_path):
+    path, expected = tmp_path / "cuts.yaml", future_values(small_run, 3, 2)
+    rhs, found = from_yaml(sddp.export(small_run.folder, "shop-yaml", path, week=3, price_node=2))
+    assert found == pytest.approx(expected, rel=1e-9)
+    assert (rhs["ref"], set(rhs["x"])) == (0, {0})
+    assert len(rhs["y"]) < len(small_run.policy.cuts(3, 2))
+    _, thinned = from_yaml(
+        sddp.export(small_run.folder, "shop-yaml", path, week=3, price_node=2, selected=True)
+    )
+    assert (thinned >= found - 1e-3).all()
+    rhs, found = from_yaml(
+        sddp.export(small_run.folder, "shop-yaml", path, week=3, by_price=True), level=2
+    )
+    assert found == pytest.approx(future_values(small_run, 3, 3), rel=1e-9)
+    assert rhs["ref"] == small_run.case._forecast.weeks[2].level[2]
+
+
+def test_shop_ascii_gives_it_in_its_own_units(small_run, tmp_path):
+    lines = (
+        sddp.export(small_run.folder, "shop-ascii", tmp_path / "c", week=2, price_node=1)
+        .read_text()
+        .splitlines()
+    )
+    assert lines[:6] == [
+        "NAMELIST",
+        *(f"{name} {1001 + k}" for k, name in enumerate(NAMES)),
+        "-1",
+        "SHOP_WATER_VALUES",
+    ]
+    assert lines[-3:] == ["0.142 1.671 1.571", "1001 1002 1003", "-1"]
+    heads, values, fillings = (np.loadtxt(lines[7 + k : -3 : 3]) for k in range(3))
+    assert lines[6] == f"{len(heads)} 3"
+    found = lowest(1000 * heads[:, 1], values * 0.01 * 1e6, fillings / 100 * CAPACITY)
+    assert found == pytest.approx(future_values(small_run, 2, 1), rel=1e-9)
+
+
+def test_tables(small_run, tmp_path):
+    expected = small_run.water_values.query("stage == 4").reset_index(drop=True)
+    for kind, read in (("csv", pd.read_csv), ("xlsx", pd.read_excel)):
+        path = sddp.export(small_run.folder, kind, tmp_path / f"table.{kind}", week=4)
+        pd.testing.assert_frame_equal(read(path), expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"format": "shop-yml"}, "Did you mean 'shop-yaml'"),
+        ({"format": "shop-yaml", "week": 6}, "weeks 1 to 5"),
+        ({"format": "csv", "week": 7}, "no week 7"),
+        ({"format": "shop-ascii", "price_node": 9}, "no node 9"),
+    ],
+)
+def test_bad_requests(small_run, options, message):
+    with pytest.raises(sddp.InputError, match=message):
+        sddp.export(small_run.folder, **options)
+
+
+def test_odd_names_stay_text_everywhere(odd_run, tmp_path):
+    names = odd_run.case._settings.storages
+    assert odd_run.water_values["reservoir"].unique().tolist() == names
+    assert odd_run.simulation.table("volume_mm3")["reservoir"].unique().tolist() == names
+    assert list(odd_run.summary["water_values_now"]) == names
+    in_csv = pd.read_csv(odd_run.folder / "water_values.csv")["reservoir"].unique().tolist()
+    assert in_csv == ["'=1+1" if name == "=1+1" else name for name in names]
+    document = yaml.safe_load(sddp.export(odd_run.folder, "shop-yaml", tmp_path / "y").read_text())
+    assert list(document["model"]["reservoir"]) == names
+    cells = openpyxl.load_workbook(sddp.export(odd_run.folder, "xlsx", tmp_path / "a.xlsx")).active[
+        "C"
+    ][1:]
+    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in names}

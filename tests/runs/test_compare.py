@@ -1,0 +1,48 @@
+import pandas as pd
+import pytest
+
+import sddp
+from tests.cases import case_from
+
+# Six weeks, with a unit whose minimum output makes the future value nonconcave in the volume.
+CASE = """
+    horizon = { weeks = 6, block_hours = [168] }
+    detail = { commitment = true, state_bits = 4 }
+    energy_market.price_per_mwh = { 1 = 22, 2 = 31, 3 = 26, 4 = 38, 5 = 24, 6-52 = 33 }
+    reserve_market.price_per_mw_hour = 25
+    end_value = { price_per_mwh = 20, spread_percent = 0 }
+    reservoirs.A = { capacity_mm3 = 15, start_volume_mm3 = 6, inflow_mm3_per_year = 104 }
+    [stations.S]
+    from = "A"
+    curve = { discharge_m3s = [7, 10, 13], power_mw = [20, 36, 45] }
+    max_reserve_mw = 8
+    [training]
+    mip_gap = 0
+    forward_paths = 1
+    stall = 30
+"""
+
+
+def test_benders_and_strengthened_cuts_stall_and_lagrangian_cuts_close_the_gap(tmp_path):
+    case = case_from(tmp_path, CASE)
+    table = sddp.compare(case, out=tmp_path / "out", gap=0, simulations=2).set_index("cuts")
+    optimum, (benders, strengthened, lagrangian, integer) = (
+        sddp.solve_tree(case.model()),
+        table["bound"],
+    )
+    assert table.index[2] == "benders+strengthened+lagrangian"
+    assert benders > 1.002 * strengthened > 1.002**2 * optimum
+    assert (lagrangian, integer) == pytest.approx((optimum, optimum), rel=1e-6)
+    assert table["policy_value"].to_numpy() == pytest.approx(table["simulated_mean"].to_numpy())
+    assert table["policy_value"].iloc[2] == pytest.approx(optimum, rel=1e-6)
+    assert pd.read_csv(tmp_path / "out/compare.csv")["bound"].tolist() == pytest.approx(
+        table["bound"].tolist()
+    )
+    assert "Bound against time" in (tmp_path / "out/compare.html").read_text()
+
+
+def test_a_refused_family_is_found_before_any_training(tmp_path):
+    case, told = case_from(tmp_path, CASE, detail={"state_bits": None}), []
+    with pytest.raises(sddp.InputError, match="every state is binary"):
+        sddp.compare(case, ["benders", "benders,integer"], progress=lambda *call: told.append(call))
+    assert told == []
