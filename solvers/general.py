@@ -18,7 +18,7 @@ from solvers.batch import (
 from solvers.cuts import Planes
 from solvers.highs import SMALLEST_ENTRY, Answer, Highs
 from solvers.jit import Floats, Singles
-from solvers.program import Part, Program
+from solvers.program import Program
 from solvers.scaling import Scaled
 from solvers.simplex import FAILED, OPTIMAL, UNBOUNDED
 from solvers.workspace import slot_count
@@ -41,6 +41,8 @@ class Unit:
         places = slice(self.variant * planes.capacity, (self.variant + 1) * planes.capacity)
         self.number, self.place = planes.number[places], planes.place[places]
         self.loaded: list[int] = []
+        self._in_input = np.isin(self.family.program.entry_columns, self.family.inputs)
+        self._unloaded = np.zeros(0)
         self.program = self._program()
         self.highs = Highs(self.program, self.integer, gap, nodes)
 
@@ -49,7 +51,8 @@ class Unit:
         point = None if batch.priced else batch.point[self.item] / self.scaled.column[inputs]
         program = self.family.member(self.variant, batch.outcome[self.item], point)
         if batch.priced:
-            program.cost[inputs] = self._input_costs()
+            price = batch.price[self.item] * self.scaled.column[inputs]
+            program.cost[inputs] -= price / self.scaled.objective
         if program.lower[-1] == -np.inf and not self.planes.shape[1]:
             program.lower[-1] = program.upper[-1] = 0.0
         # HiGHS needs integer variables in their own units.
@@ -59,40 +62,36 @@ class Unit:
         bounds = {"lower": program.lower * unit, "upper": program.upper * unit}
         return replace(program, cost=program.cost / unit, **bounds)
 
-    def _input_costs(self) -> Floats:
-        inputs, scaled = self.family.inputs, self.scaled
-        price = self.batch.price[self.item] * scaled.column[inputs] / scaled.objective
-        return self.family.program.cost[inputs] - price
-
     def advance(self) -> None:
-        """Go on to the next item of a unit of LPs, and keep the basis."""
+        """Go on to the next item of a unit of LPs, and keep the basis.
+
+        Changing an entry makes HiGHS factorise again. In a fixed input's column it is the same
+        as a shift of the row's bounds, so those entries stay as they were loaded.
+        """
         self.item += 1
-        family, model, check = self.family, self.highs.model, self.highs.check
-        before = family.patches(self.variant, self.batch.outcome[self.item - 1])
-        after = family.patches(self.variant, self.batch.outcome[self.item])
-        changed, p = np.flatnonzero(before != after), self.program
-        parts, targets = family.program.locate(family.outcome_index[changed])
-        arrays = p.cost, p.lower, p.upper, p.row_lower, p.row_upper
-        for part, k, value in zip(parts.tolist(), targets.tolist(), after[changed], strict=True):
-            if part == Part.ENTRY:
-                check(
-                    model.changeCoeff(p.matrix.indices[k], family.program.entry_columns[k], value)
-                )
-            elif part == Part.CONSTANT:
-                check(model.changeObjectiveOffset(value))
-            else:
-                arrays[part][k] = value
-        if self.batch.priced:
-            check(model.changeColsCost(len(family.inputs), family.inputs, self._input_costs()))
-        elif (self.batch.point[self.item] != self.batch.point[self.item - 1]).any():
-            point = self.batch.point[self.item] / self.column[family.inputs]
-            check(model.changeColsBounds(len(point), family.inputs, point, point))
-        if len(j := targets[parts == Part.COST]):
-            check(model.changeColsCost(len(j), j, p.cost[j]))
-        if len(j := np.unique(targets[(parts == Part.LOWER) | (parts == Part.UPPER)])):
-            check(model.changeColsBounds(len(j), j, p.lower[j], p.upper[j]))
-        if len(i := np.unique(targets[(parts == Part.ROW_LOWER) | (parts == Part.ROW_UPPER)])):
-            check(model.changeRowsBounds(len(i), i, p.row_lower[i], p.row_upper[i]))
+        old, new, model, check = self.program, self._program(), self.highs.model, self.highs.check
+        rows, columns = new.matrix.indices, self.family.program.entry_columns
+        change = new.matrix.data - old.matrix.data
+        folded = self._in_input & (not self.batch.priced)
+        for e in np.flatnonzero(change * ~folded):
+            check(model.changeCoeff(rows[e], columns[e], new.matrix.data[e]))
+        self._unloaded = change[folded]
+        shift = np.bincount(
+            rows[folded], self._unloaded * new.lower[columns[folded]], len(new.row_lower)
+        )
+        new.matrix.data[folded] = old.matrix.data[folded]
+        self.program = new = replace(
+            new, row_lower=new.row_lower - shift, row_upper=new.row_upper - shift
+        )
+        if len(j := np.flatnonzero(new.cost != old.cost)):
+            check(model.changeColsCost(len(j), j, new.cost[j]))
+        if len(j := np.flatnonzero((new.lower != old.lower) | (new.upper != old.upper))):
+            check(model.changeColsBounds(len(j), j, new.lower[j], new.upper[j]))
+        if len(
+            i := np.flatnonzero((new.row_lower != old.row_lower) | (new.row_upper != old.row_upper))
+        ):
+            check(model.changeRowsBounds(len(i), i, new.row_lower[i], new.row_upper[i]))
+        check(model.changeObjectiveOffset(new.constant))
 
     def load_cut(self, place: int) -> None:
         outputs, plane = self.family.outputs, self.planes[:, place] / self.scaled.objective
@@ -181,20 +180,18 @@ class Unit:
         x = answer.x * self.column
         if self.integer:
             x[self.program.integer] = x[self.program.integer].round()
-        x[self.family.outputs] = np.clip(
-            x[self.family.outputs],
-            *(b[self.family.outputs] * self.column[self.family.outputs] for b in self._bounds()),
-        )
+        x = np.clip(x, self.program.lower * self.column, self.program.upper * self.column)
         row[BOUND], row[VALUE], row[FUTURE] = answer.bound * unit, answer.value * unit, x[-1]
         if batch.priced:
             batch.slope[item] = x[inputs]
         elif not self.integer:
+            if len(self._unloaded):
+                pattern = self.family.program
+                terms = self._unloaded * answer.dual[pattern.matrix.indices[self._in_input]]
+                np.subtract.at(answer.reduced, pattern.entry_columns[self._in_input], terms)
             batch.slope[item] = answer.reduced[inputs] * unit / self.column[inputs]
         batch.output[item] = x[self.family.outputs]
         if batch.full:
             dual = self._duals_at(x) if self.integer else answer.dual
             batch.primal[item], batch.dual[item] = x, dual[: len(scaled.row)] * scaled.row * unit
         return answer
-
-    def _bounds(self) -> tuple[Floats, Floats]:
-        return self.program.lower, self.program.upper

@@ -58,8 +58,12 @@ class Solver:
 
     def solve(self, batch: Batch, queue: Queue | None = None) -> None:
         """Solve the units that the queue hands to this process, or all of them."""
-        queue, work = queue or self._private, batch.work
         batch.buffer.fill(0.0)
+        self.fill(batch, queue or self._private)
+
+    def fill(self, batch: Batch, queue: Queue) -> None:
+        """As `solve`, into a table whose rows for these units are zero."""
+        work = batch.work
         if self._context is None or (batch.integer and self.integers > KERNEL_INTEGERS):
             while (unit := next_unit(queue, work.units)) >= 0:
                 self._on_highs(batch, range(batch.first[unit], batch.first[unit + 1]))

@@ -13,7 +13,6 @@ from sddp.errors import InputError
 from sddp.files.writing import atomic
 
 VERSIONS = {"policy": 1, "results": 1}
-_CHECKED_FROM = 16
 
 
 @contextmanager
@@ -63,7 +62,9 @@ def store(group: h5py.Group, tree: Mapping[str, Any]) -> None:
             )
             group[name].attrs["encoding"] = "utf-8"
         elif value is not None:
-            group.create_dataset(name, data=value, fletcher32=bool(np.size(value) >= _CHECKED_FROM))
+            group.create_dataset(
+                name, data=value, fletcher32=bool(np.ndim(value) and np.size(value))
+            )
 
 
 def fetch(node: h5py.Group | h5py.Dataset) -> Any:

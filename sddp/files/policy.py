@@ -37,7 +37,7 @@ def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
         stages = file.create_group("stages")
         for t, pool in enumerate(policy._pools):
             about = {"states": [asdict(s) for s in policy._states[t]], "digest": policy._digests[t]}
-            stage = {"about": json.dumps(about), "floor": pool.floor, "bases": policy._bases[t]}
+            stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy._bases[t]}
             hdf5.store(stages, {str(t + 1): stage | {"cuts": pool.arrays()}})
         if trials := policy._trials:
             lists = {name: hdf5.numbered(getattr(trials, name)) for name in ("states", "recycled")}
@@ -77,7 +77,7 @@ def load_policy(path: str | PathLike[str]) -> Policy:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
         for stage in map(hdf5.fetch, hdf5.in_order(file["stages"])):
             about = json.loads(stage["about"])
-            pools.append(CutPool.restore(stage["cuts"], float(stage["floor"])))
+            pools.append(CutPool.restore(stage["cuts"], float(stage["floor"][0])))
             bases.append(stage.get("bases"))
             states.append(tuple(map(_layout, about["states"])))
             digests.append(about["digest"])

@@ -65,6 +65,10 @@ class Case:
             "mean_price_per_mwh": float(forecast.expected_prices.mean()),
         }
         for name in ("inflow", "prices", "reserve_prices"):
-            if weeks := getattr(history, name):
+            if (weeks := getattr(history, name)) and not (
+                name == "prices" and s.energy_market.scenarios
+            ):
                 figures[f"years_of_{name}"] = f"{weeks.year[0]}-{weeks.year[-1]}"
+        if history.prices and s.energy_market.scenarios:
+            figures["price_scenarios"] = history.prices.values.shape[1]
         return figures | ({"notes": history.notes} if history.notes else {})

@@ -188,7 +188,7 @@ class Training(Table):
     """In seconds. No iteration starts that would pass it if it took as long as the last."""
     stall: int = Field(100, ge=0)
     """Stop when the bound has not moved for this many forward paths. 0 is never."""
-    forward_paths: int = Field(16, ge=1)
+    forward_paths: int = Field(24, ge=1)
     """Trial states at each stage in an iteration."""
     recycle: bool = True
     """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""

@@ -91,7 +91,7 @@ def read_stored(path: Path) -> tuple[Policy, Case | None]:
 
 
 def _old_trials(trainer: Trainer, old: Policy, shift: int) -> Trials:
-    """The old policy's useful trial states in place of the survey's own, where it has any."""
+    """The old policy's useful trial states added to the survey's own."""
     stages, rng = trainer.problem.stages, np.random.default_rng(trainer.settings.seed)
     empty = [np.zeros((0, len(stage.family.outputs))) for stage in stages[:-1]]
     trials = trainer.policy._trials or Trials(list(empty), None, list(empty))
@@ -107,8 +107,8 @@ def _old_trials(trainer: Trainer, old: Policy, shift: int) -> Trials:
         )
         if len(states):
             chosen = spread_out(states, trainer.settings.forward_paths, rng)
-            trials.states[t] = np.concatenate([trials.states[t][::2], states[chosen]])
-            trials.recycled[t] = np.concatenate([trials.recycled[t][::2], states[:1000]])
+            trials.states[t] = np.concatenate([trials.states[t], states[chosen]])
+            trials.recycled[t] = np.concatenate([trials.recycled[t], states[:1000]])
     return trials
 
 

@@ -70,7 +70,7 @@ def test_an_expanded_state_takes_only_the_values_of_its_grid():
     model = sddp.Model(2, sense="max")
     for stage in model:
         x = stage.state("x", lower=1, upper=[4.2, 2], initial=1, precision=[0.5, 0.25])
-        stage.add(x.end <= x.start + [2.2, 0.3])
+        stage.add(x.end <= x.start + np.array([2.2, 0.3]))
         stage.objective(x.end)
     policy = sddp.train(model, iterations=20)
     assert sddp.simulate(model, policy, 1)["x"][0] == pytest.approx(np.array([[3, 1.25], [4, 1.5]]))

@@ -11,10 +11,10 @@ CASE = """
     energy_market.price_per_mwh = { 1 = 22, 2 = 31, 3 = 26, 4 = 38, 5 = 24, 6-52 = 33 }
     reserve_market.price_per_mw_hour = 25
     end_value = { price_per_mwh = 20, spread_percent = 0 }
-    reservoirs.A = { capacity_mm3 = 15, start_volume_mm3 = 6, inflow_mm3_per_year = 104 }
+    reservoirs.A = { capacity_mm3 = 4, start_volume_mm3 = 1.6, inflow_mm3_per_year = 160 }
     [stations.S]
     from = "A"
-    curve = { discharge_m3s = [7, 10, 13], power_mw = [20, 36, 45] }
+    curve = { discharge_m3s = [7, 10, 13], power_mw = [21, 35, 44] }
     max_reserve_mw = 8
     [training]
     mip_gap = 0
