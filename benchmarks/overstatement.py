@@ -31,7 +31,8 @@ def main() -> None:
     show(table.columns, table.to_numpy().tolist())
     reserve = table.set_index("quantity").loc["reserve_income"]
     print(
-        f"The linear model's reserve income is {100 * (reserve.linear / reserve.detailed - 1):.1f} % above the detailed one's."
+        "The linear model's reserve income is "
+        f"{100 * (reserve.linear / reserve.detailed - 1):.1f} % above the detailed one's."
     )
 
 

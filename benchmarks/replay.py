@@ -67,11 +67,10 @@ def main() -> None:
 
     ours, seconds = replay(stages("auto"), states, *sample)
     pivots, handed = ours[:, 1].mean(), int(ours[:, 2].sum())
+    print(f"{len(ours)} solves of {trainer.problem.stages[1].family.program.matrix.shape}.")
     print(
-        f"{len(ours)} solves of {trainer.problem.stages[1].family.program.matrix.shape} rows and columns."
-    )
-    print(
-        f"Kernel: {1e6 * seconds / len(ours):.0f} us and {pivots:.0f} pivots each; {handed} handed to HiGHS.\n"
+        f"Kernel: {1e6 * seconds / len(ours):.0f} us and {pivots:.0f} pivots each; "
+        f"{handed} handed to HiGHS.\n"
     )
     rows, honest_run = [], highspy.Highs.run
     for name, options in (MIP_OPTIONS if integer else LP_OPTIONS).items():

@@ -114,7 +114,8 @@ def main() -> None:
         )
         real = run(given.example, Path(folder), "--ranks", 2, *flags)["train_seconds"]
     print(
-        f"Two real ranks took {real:.1f} s. The simulation is off by {100 * (times[1] / real - 1):+.0f} %."
+        f"Two real ranks took {real:.1f} s. "
+        f"The simulation is off by {100 * (times[1] / real - 1):+.0f} %."
     )
 
 

@@ -36,7 +36,7 @@ def _entry(w: Simplex, j: int, p: int) -> float:
 
 @kernel
 def _store_column(w: Simplex, j: int, p: int, pivot: float, at: int, way: int) -> int:
-    """Store the steps of column j from `at` on, upwards or downwards. Returns the next free place."""
+    """Store the steps of column j from `at` on, up or down. Returns the next free place."""
     a, f = w.a, w.factor
     row, entry, target, source, value = a.row, a.value, f.target, f.source, f.value
     f.diagonal[p] = inverse = 1.0 / pivot

@@ -59,8 +59,8 @@ class Unit:
         unit = np.where(program.integer & self.integer, self.scaled.column, 1.0)
         self.column = self.scaled.column / unit
         program.matrix.data /= unit[self.family.program.entry_columns]
-        bounds = {"lower": program.lower * unit, "upper": program.upper * unit}
-        return replace(program, cost=program.cost / unit, **bounds)
+        lower, upper = program.lower * unit, program.upper * unit
+        return replace(program, cost=program.cost / unit, lower=lower, upper=upper)
 
     def advance(self) -> None:
         """Go on to the next item of a unit of LPs, and keep the basis.

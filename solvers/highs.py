@@ -147,7 +147,7 @@ class Highs:
         self.check(self.model.writeModel(str(path)))
 
     def conflict(self) -> tuple[list[int], list[int]]:
-        """Rows and columns that cannot hold together, in a program whose relaxation is infeasible."""
+        """Rows and columns that cannot hold together, if the relaxation is infeasible."""
         self.configure({"iis_strategy": int(highspy.IisStrategy.kIisStrategyIrreducible)})
         _, found = self.model.getIis()
         return list(found.row_index_), list(found.col_index_)

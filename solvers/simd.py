@@ -110,7 +110,7 @@ def mask_above(x: Floats, level: float) -> int:
 
 @kernel
 def list_above(x: Floats, size: int, level: float, index: Ints) -> int:
-    """List where x[:size] is above the level. x must have room up to a whole word, which is cleared."""
+    """List where x[:size] is above the level. The rest of its last word is cleared."""
     count = 0
     for k in range(size, (size + WORD - 1) // WORD * WORD):
         x[k] = 0.0

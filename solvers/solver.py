@@ -49,7 +49,7 @@ class Solver:
             )
 
     def adopt(self, bases: Singles) -> None:
-        """Start from these bases if their shape fits. Any basis is sound: a bad one is only slow."""
+        """Start from these bases if their shape fits. A bad one is only slow."""
         if bases.shape == self.bases.shape:
             slots = slot_count(len(self.family.outputs))
             self.bases[:] = np.nan_to_num(bases)

@@ -47,9 +47,11 @@ def pairs(values: Mapping[str, Any]) -> str:
 
 
 def _status(policy: "Policy") -> str:
-    text = f"iteration {policy.iterations:>4}  bound {figure(policy.bound)}  {policy.train_seconds:.1f} s"
+    text = f"iteration {policy.iterations:>4}  bound {figure(policy.bound)}"
+    text += f"  {policy.train_seconds:.1f} s"
     for gap in policy._gaps[-1:]:
-        text += f"  gap {gap.percent:.2f} +- {gap.half_width_percent:.2f} % at iteration {gap.iteration}"
+        text += f"  gap {gap.percent:.2f} +- {gap.half_width_percent:.2f} %"
+        text += f" at iteration {gap.iteration}"
     return text
 
 
@@ -133,5 +135,6 @@ def summary(values: Mapping[str, Any]) -> str:
 def result(written: "Result") -> None:
     if launched_rank() == 0:
         say(
-            f"{summary(written.summary)}\n\nWrote {written.folder / 'report.html'} and the files beside it"
+            f"{summary(written.summary)}\n\n"
+            f"Wrote {written.folder / 'report.html'} and the files beside it"
         )

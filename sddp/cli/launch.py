@@ -53,7 +53,7 @@ def start_ranks(ranks: int | None) -> None:
         start_new_session=True,
         preexec_fn=_die_with_parent if sys.platform == "linux" else None,
     )
-    asked = []
+    asked: list[int] = []
 
     def pass_on(number: int, _: object) -> None:
         # Launchers pass SIGUSR1 on, but answer the others by killing the ranks before they save.

@@ -35,7 +35,7 @@ class Layout:
     def batch(
         self, integer: bool, priced: bool = False, items: Ints | None = None, backward: bool = False
     ) -> Batch:
-        """A batch of all the items or some. That of a backward step keeps bases and shares duals."""
+        """A batch of all the items or some. A backward step's keeps bases and shares duals."""
         stage, integer = self.stage, integer and self.stage.arrays.integer
         chosen = slice(None) if items is None else items
         keys = np.stack([self.trial, self.node, self._chunk(MIP_CHUNK if integer else LP_CHUNK)])

@@ -10,9 +10,13 @@ from solvers.jit import Floats
 class CutFamily(Protocol):
     """A way of making cuts. Pass an instance in `cuts`."""
 
-    name: str
-    needs_binary_states: bool
-    """If so, the family is refused for a model with any other state."""
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def needs_binary_states(self) -> bool:
+        """If so, the family is refused for a model with any other state."""
+        ...
 
     def planes(self, children: Children) -> tuple[Floats, Floats]:
         """For each item, a plane that is nowhere above its optimal cost as a function of the state.

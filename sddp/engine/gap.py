@@ -30,7 +30,12 @@ def policy_costs(stages: Stages, paths: Paths) -> Floats:
     """For each path, an unbiased estimate of the policy's expected cost."""
     count = len(paths)
     state = np.tile(stages.problem.initial, (count, 1))
-    parent, future, weight, total = np.zeros(count, int), np.zeros(count), np.ones(count), 0.0
+    parent, future, weight, total = (
+        np.zeros(count, int),
+        np.zeros(count),
+        np.ones(count),
+        np.zeros(count),
+    )
     for stage, node, outcome in zip(stages.solvers, paths.node, paths.outcome, strict=True):
         stages.ranks.check_interrupt()
         transition = stage.arrays.transition[parent]
@@ -45,7 +50,7 @@ def policy_costs(stages: Stages, paths: Paths) -> Floats:
         taken = (layout.node == node[layout.trial]) & (layout.outcome == outcome[layout.trial])
         state, future, parent = batch.output[taken], batch.future[taken], node
         weight = weight * transition.sum(axis=1) * stage.arrays.discount
-    return np.asarray(total)
+    return total
 
 
 def estimate_gap(

@@ -106,7 +106,7 @@ class Policy:
             known = {
                 gap.iteration: getattr(gap, name) for gap in filter(None, [*self._gaps, self.gap])
             }
-            table[f"gap_{name}"] = [known.get(k, np.nan) for k in iterations]
+            table[f"gap_{name}"] = [known.get(k, np.nan) for k in iterations.tolist()]
         return table.astype({"gap_paths": "Int64"})
 
     def _pool(self, stage: int, node: int) -> CutPool:
@@ -164,7 +164,8 @@ class Policy:
         for t, (stage, pool) in enumerate(zip(problem.stages, self._pools, strict=True)):
             if stage.nodes != pool.nodes:
                 raise InputError(
-                    f"stage {t + 1} has {pool.nodes} nodes in the policy, but {stage.nodes} in the model"
+                    f"stage {t + 1} has {pool.nodes} nodes in the policy, "
+                    f"but {stage.nodes} in the model"
                 )
             if stage.states != self._states[t]:
                 ours, theirs = (

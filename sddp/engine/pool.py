@@ -63,7 +63,7 @@ def _height(planes: Planes, node: int, place: int, state: Floats) -> float:
 
 @kernel
 def _add(s: Selection, node: int, least: float) -> float:
-    """Add `cut` if it lifts the pool at `state` by over `least`, and return by how much it would."""
+    """Add `cut` if it lifts the pool at `state` by over `least`. Returns the lift either way."""
     planes, cut, state, scan = s.planes, s.cut, s.state, s.scan
     dimension, capacity, new = planes.dimension, planes.capacity, planes.count[node]
     data, trial = planes_of(planes, node), tail(s.trial, node * dimension * capacity)
@@ -158,7 +158,8 @@ class CutPool:
         """Add the cuts with these heights and slopes at the trial states, by trial and node.
 
         Returns how far each one lifts its pool there. One that does not, or whose height is not
-        finite, is left out. If `picky`, so is one that gains less than those before it did on average.
+        finite, is left out. If `picky`, so is one that gains less than those before it did
+        on average.
         """
         self._reserve(self._largest + len(states))
         gains = np.empty(heights.shape)
@@ -170,22 +171,22 @@ class CutPool:
         return self.planes.count
 
     def _by_number(self, array: np.ndarray, node: int) -> np.ndarray:
-        return array.reshape(self.nodes, -1, self.planes.capacity)[node, :, : self.counts[node]]
+        return array.reshape(
+            self.nodes, len(array) // (self.nodes * self.planes.capacity), self.planes.capacity
+        )[node, :, : self.counts[node]]
 
     def cuts(self, node: int) -> Floats:
         """By cut, oldest first: the slopes, then the intercept."""
         return self.planes.by_number(node)
 
     def trial_states(self, node: int) -> Floats:
-        if not self.dimension:
-            return np.zeros((self.counts[node], 0))
         return self._by_number(self._selection.trial, node).T.copy()
 
     def selected(self, node: int) -> np.ndarray:
         return self._by_number(self._selection.votes, node)[0] > 0
 
     def evaluate(self, node: int, states: Floats) -> tuple[Floats, Floats]:
-        """The future cost at each state, and its slope. Of equal cuts the newest gives the slope."""
+        """The future cost at each state, and its slope. Of equal cuts, the newest counts."""
         floor = np.append(np.zeros(self.dimension), self.floor)
         planes = np.vstack([self.cuts(node)[::-1], floor])
         heights = np.einsum("pd,kd->pk", states, planes[:, :-1]) + planes[:, -1]
@@ -226,9 +227,12 @@ class CutPool:
                 raise ValueError("the selection of a cut pool is inconsistent")
             planes.by_place(node)[:] = cuts[part][number].T
             for array, values in (
-                *((planes.place, place), (planes.number, number), (s.owner, owner)),
-                *((s.votes, votes), (s.height, arrays["height"][part])),
-                *([(s.trial, arrays["trial_state"][part].T)] if pool.dimension else []),
+                (planes.place, place),
+                (planes.number, number),
+                (s.owner, owner),
+                (s.votes, votes),
+                (s.height, arrays["height"][part]),
+                (s.trial, arrays["trial_state"][part].T),
             ):
                 pool._by_number(array, node)[:] = values
         return pool

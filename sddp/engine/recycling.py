@@ -17,7 +17,7 @@ BLOCK = 64
 
 
 class Recycler(Struct):
-    """A solved batch, and the states to make planes at. Its items are `per_trial` for each trial."""
+    """A solved batch, and the states to make planes at. Each trial has `per_trial` items."""
 
     table: Floats
     width: int

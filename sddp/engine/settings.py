@@ -22,7 +22,7 @@ class Settings:
     """Stop when the gap's upper confidence limit is within this many percent. 0 is never."""
     stall: int = 100
     """Stop when the bound has not moved for this many forward paths. 0 is never."""
-    forward_paths: int = 1
+    forward_paths: int = 2
     recycle: bool = True
     """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""
     seed: int = 0

@@ -1,7 +1,8 @@
 """Simulation of a policy, a few paths at a time so that the results can go straight to a file."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -35,7 +36,8 @@ def record_shapes(problem: Problem) -> dict[str, tuple[int, ...]]:
     """The shape of each record at one stage. Where stages differ, it is the largest."""
     shapes: dict[str, tuple[int, ...]] = {}
     for number, stage in enumerate(problem.stages, 1):
-        for name, array in (*stage.records.items(), *stage.shadow_prices.items()):
+        recorded: dict[str, Any] = {**stage.records, **stage.shadow_prices}
+        for name, array in recorded.items():
             if name in _OWN:
                 raise InputError(f"stage {number}, '{name}': a simulation needs this name itself")
             if len(shapes.setdefault(name, array.shape)) != len(array.shape):
@@ -61,7 +63,7 @@ def _simulate_here(
         own = sign * (batch.value - arrays.discount * batch.future)
         found |= dict(zip(_OWN, (own, sign * batch.future, node + 1.0, outcome + 1.0), strict=True))
         for name, values in found.items():
-            records[name][(slice(None), t, *map(slice, values.shape[1:]))] = values + 0.0
+            records[name][:, t][tuple(map(slice, values.shape))] = values + 0.0
         weight *= arrays.transition.sum(axis=1)[parent]
         totals += weight * own
         weight, parent = weight * arrays.discount, node
@@ -75,14 +77,19 @@ def run_paths(
     ranks, problem, walker = stages.ranks, stages.problem, Walker(stages)
     shapes, totals = record_shapes(problem), np.zeros(count)
     size = max(min(CHUNK, -(-count // ranks.size)), 1)
+
+    def store_all(chunks: list[tuple[int, Records]]) -> None:
+        for first, records in chunks:
+            if first < count:
+                store(first, records)
+
     for begin in range(0, count, size * ranks.size):
         ranks.check_interrupt()
         first = min(begin + size * ranks.rank, count)
         paths = source[first : min(first + size, count)]
-        mine, records = ranks.each(lambda p=paths: _simulate_here(walker, problem, shapes, p))  # type: ignore[misc]
+        mine, records = ranks.each(partial(_simulate_here, walker, problem, shapes, paths))
         totals[first : first + len(mine)] = mine
-        chunks = ranks.collect((first, records))
-        ranks.first(lambda c=chunks: [store(*chunk) for chunk in c if chunk[0] < count])  # type: ignore[misc]
+        ranks.first(partial(store_all, ranks.collect((first, records))))
     ranks.merge(totals)
     return totals
 
@@ -99,7 +106,7 @@ class Simulation(Mapping[str, Floats]):
     totals: Floats
     """The discounted objective of each path."""
     _records: Mapping[str, Any]
-    _axes: Mapping[str, Mapping[str, list[str]]] = field(default_factory=dict)
+    _axes: Mapping[str, Mapping[str, Sequence]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Simulation({len(self.totals)} paths, {self.mean:.8g} +- {self.half_width:.3g})"

@@ -44,7 +44,11 @@ class StageSolver:
             and len(self.family.inputs) > 0
         )
         """Whether its duals give cuts at other states. Between integer states those are no use."""
-        self.shared_columns = (1 + np.size(self.tilted)) * self.family.outcomes * self.recycles
+        self.shared_columns = (
+            (1 + (0 if self.tilted is None else len(self.tilted)))
+            * self.family.outcomes
+            * self.recycles
+        )
         self.solves = self.by_highs = 0
         self.order = cache(self._order)
         stored = policy._bases[t]
@@ -73,7 +77,7 @@ class StageSolver:
 
     def _count(self, batch: Batch) -> None:
         self.solves += len(batch.table)
-        self.by_highs += np.count_nonzero(batch.table[:, BY_HIGHS])
+        self.by_highs += int(np.count_nonzero(batch.table[:, BY_HIGHS]))
 
     def failure(self, batch: Batch, item: int) -> SolveError:
         return explain(self.number, self.arrays, self.pool, batch, item)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
@@ -34,7 +34,11 @@ class Trainer:
         self.policy = policy = policy or Policy._empty(problem)
         self.problem, self.settings, self.ranks = problem, settings, ranks
         families = choose(settings.cuts, problem)
-        self.stages = Stages(problem, policy, ranks, settings)
+        # Recycled cuts are Benders cuts, so they must not slip into a run that leaves those out.
+        benders = not problem.integer or families[0].name == "benders"
+        self.stages = Stages(
+            problem, policy, ranks, replace(settings, recycle=settings.recycle and benders)
+        )
         policy._bases = [stage.solver.bases for stage in self.stages.solvers]
         policy._settings = {field.name: getattr(settings, field.name) for field in fields(settings)}
         policy._settings["cuts"] = [family.name for family in families]

@@ -55,7 +55,7 @@ def _hours(first: int, last: int) -> tuple[np.ndarray, Floats, Floats, np.ndarra
 
 
 def prices() -> str:
-    """Twelve years by the hour: dear winters and weekday peaks, on a level that drifts for months."""
+    """Twelve years by the hour: dear winters and weekday peaks, on a drifting level."""
     times, day, hour, weekend = _hours(2012, 2023)
     drift = np.repeat(_persistent(3, len(times) // 24 + 1, 0.992), 24)[: len(times)]
     level = (41 + 8 * np.cos(2 * np.pi * (day - 20) / 365)) * np.exp(0.27 * drift)

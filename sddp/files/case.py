@@ -47,7 +47,7 @@ class _Reader:
     def whole_year(self, weeks: Weeks, *keys: str) -> Weeks:
         lacking = sorted(set(range(WEEKS)) - set(weeks.season.tolist()))
         if lacking:
-            cause = f"a whole year is needed, but {len(lacking)} week(s) are lacking, such as week {lacking[0] + 1}"
+            cause = f"a whole year is needed, and the series has no week {lacking[0] + 1}"
             raise self.error(keys, cause)
         return weeks
 

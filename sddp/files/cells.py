@@ -76,8 +76,8 @@ def _from_text(path: Path, text: str) -> Cells:
                 rows.append(row)
                 numbers.append(reader.line_num)
     except csv.Error as error:
-        line = numbers[-1] + 1 if numbers else 1
-        raise InputError(f"{path}, line {line}: a quote may be left open ({error})") from None
+        place = numbers[-1] + 1 if numbers else 1
+        raise InputError(f"{path}, line {place}: a quote may be left open ({error})") from None
     return Cells(path, rows, numbers, separator)
 
 

@@ -152,7 +152,8 @@ def _regular(day: Longs, second: Longs) -> bool:
 
 def _days(dates: list[str], second: Longs, order: str | None, cells: Sequence[str]) -> Longs:
     """The days, in the one order of day, month and year that the dates allow."""
-    unique, readings, furthest = list(dict.fromkeys(dates)), {}, 0
+    unique, furthest = list(dict.fromkeys(dates)), 0
+    readings: dict[tuple[int, ...], tuple[str, dict[str, int]]] = {}
     for candidate in [order] if order else ["dmy", "mdy", "ymd"]:
         days = {}
         for date in unique:
@@ -172,7 +173,8 @@ def _days(dates: list[str], second: Longs, order: str | None, cells: Sequence[st
         found = {name: days for name, days in found.items() if _regular(days, second)} or found
     if len(found) > 1:
         choices = " or ".join(f"'{name}'" for name in found)
-        cause = f"'{dates[-1]}' does not show whether the day or the month is first. Set date_order to {choices}"
+        cause = f"'{dates[-1]}' does not show whether the day or the month is first. "
+        cause += f"Set date_order to {choices}"
         raise CellError(len(dates) - 1, cause)
     return next(iter(found.values()))
 

@@ -24,7 +24,8 @@ _ROLES = {
     "month": r"months?|mnd|måned|maaned|månad|monat",
     "day": r"days?|dag|tag",
     "week": r"(iso.?)?(weeks?|uke|uge|vecka|woche|kw|wk)([ _.]?(no|nr|num|number)\.?)?",
-    "hour": r"(hours?|hr|h|time|timer?|timme|tid|klokke\w*|kl\.?|stunde|uhrzeit|period\w*|quarter|interval|mtu)"
+    "hour": r"(hours?|hr|h|time|timer?|timme|tid|klokke\w*|kl\.?|stunde|uhrzeit"
+    r"|period\w*|quarter|interval|mtu)"
     r"([ _.]?(no|nr|num|number|ending|of.day|utc|local|cet|\(.*\)))?",
     "minute": r"minutes?|min|minutt",
     "serial": r"(date|dato|datum|time|tid|epoch|unix).*",
@@ -189,7 +190,7 @@ def _on_days(sheet: Sheet, days: list[int | None], what: str) -> Stamps:
 
 
 def _dates(sheet: Sheet) -> tuple[Stamps, list[int]] | None:
-    """The dates of the rows, with any time in the same cells, and the columns that they came from."""
+    """The dates of the rows, with any time in the same cells, and the columns they are in."""
     dated = [c for c, cell in enumerate(sheet.rows[0]) if clock.is_date(cell)]
     dated = [c for c in dated if fold(sheet.heading(c)) != fold(sheet.source.column or "\0")]
     if sheet.source.time_column:
@@ -393,4 +394,4 @@ def readings(sheet: Sheet, every: bool = False) -> list[Readings]:
         stamps = Stamps(day.ravel()[kept], second.ravel()[kept], np.full(kept.sum(), np.nan))
         return [Readings(stamps, values[kept], rows[kept], heading, by_day=True)]
     values = sheet.numbers(_value_columns(sheet, used, every))
-    return [Readings(stamps, column, rows, heading, elapsed) for column in values.T]
+    return [Readings(stamps, values[:, c], rows, heading, elapsed) for c in range(len(values[0]))]

@@ -6,8 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sddp.engine.policy import Gap, Policy
 from sddp.engine.pool import CutPool
 from sddp.engine.trials import Trials
@@ -86,12 +84,17 @@ def load_policy(path: str | PathLike[str]) -> Policy:
         record = json.loads(training["record"])
         unfinished = file.get("unfinished_pass")
         return Policy(
-            *(str(file.attrs["sense"]), states, pools, digests, bases),
-            *(np.asarray(training[name], float).tolist() for name in ("bound", "seconds")),
+            str(file.attrs["sense"]),
+            states,
+            pools,
+            digests,
+            bases,
+            bounds=training["bound"].tolist(),
+            seconds=training["seconds"].tolist(),
             **{name: record[name] for name in _RECORD},
             _gaps=[Gap(**gap) for gap in record["gaps"]],
             _final_gap=record["final_gap"] and Gap(**record["final_gap"]),
-            _trials=unfinished and _trials(hdf5.fetch(unfinished), pools),
+            _trials=None if unfinished is None else _trials(hdf5.fetch(unfinished), pools),
             _settings=record["settings"],
         )
 

@@ -65,7 +65,7 @@ def _midnights(clock: Longs, zone: str) -> Longs:
 def _from_local(sheet: Sheet, read: Readings, order: Longs, zone: str) -> _Piece:
     """Place clock times, of which an autumn hour comes twice and a spring hour never."""
     clock = (read.stamps.day * DAY + read.stamps.second)[order]
-    values, row, notes = read.values[order], read.row[order], []
+    values, row, notes = read.values[order], read.row[order], list[str]()
     if read.elapsed:
         midnight = _midnights(read.stamps.day[order] * DAY, zone)
         return _Piece(sheet, midnight + read.stamps.second[order], values, row, False, notes)
@@ -78,8 +78,9 @@ def _from_local(sheet: Sheet, read: Readings, order: Longs, zone: str) -> _Piece
     if len(stray) and not (read.by_day or doubled or sheet.source.fill_gaps):
         raise sheet.cells.error(
             row[stray[0]],
-            f"the clock in {zone} skips this time. If the file has no daylight saving, set timezone "
-            "to a fixed one, such as Etc/GMT-1 for UTC+1. If every day has 24 values, set fill_gaps",
+            f"the clock in {zone} skips this time. If the file has no daylight saving, set "
+            "timezone to a fixed one, such as Etc/GMT-1 for UTC+1. If every day has 24 values, "
+            "set fill_gaps",
         )
     if len(stray):
         notes.append(
@@ -117,7 +118,7 @@ def _place(sheet: Sheet, read: Readings) -> _Piece:
 
 
 def _steps(second: Longs) -> Longs:
-    """The step that should follow each time but the last: one for all, or a finer from some day on."""
+    """The step that should follow each time but the last. It may get finer once."""
     gaps = np.diff(second)
     lengths, counts = np.unique(gaps, return_counts=True)
     steps = np.full(len(gaps), lengths[counts.argmax()])
@@ -168,7 +169,8 @@ def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
     if not 60 <= steps.min() <= steps.max() <= 7 * DAY + _HOUR:
         raise error(
             1,
-            f"the times are {pd.Timedelta(seconds=steps[0])} apart; steps from a minute to a week can be read",
+            f"the times are {pd.Timedelta(seconds=steps[0])} apart; "
+            "steps from a minute to a week can be read",
         )
     for k in np.flatnonzero(gaps % steps)[:1]:
         raise error(

@@ -21,7 +21,7 @@ def shop_yaml(settings: CaseSettings, levels: list[VolumeCuts], by_price: bool) 
 
     def table(cuts: VolumeCuts, x: Floats, y: Floats) -> dict[str, object]:
         padded = {"x": np.resize(x, count).tolist(), "y": np.resize(y, count).tolist()}
-        return {"ref": cuts.price if by_price else 0.0} | padded
+        return {"ref": cuts.price if by_price else 0.0, **padded}
 
     reservoirs = {
         name: {

@@ -55,7 +55,8 @@ class Accounts:
         ):
             if name in totals and (paths := np.count_nonzero(totals[name] > _NOTICED_MM3)):
                 warnings.append(
-                    f"{text}: on {paths} of {len(totals[name])} paths, by {totals[name].mean():.3g} Mm3 "
+                    f"{text}: on {paths} of {len(totals[name])} paths, "
+                    f"by {totals[name].mean():.3g} Mm3 "
                     "on average. Its price is in the water values."
                 )
         return warnings

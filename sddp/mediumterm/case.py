@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sddp.mediumterm.forecast import Forecast, fit_forecast
 from sddp.mediumterm.history import History
 from sddp.mediumterm.settings import CaseSettings
@@ -44,7 +46,7 @@ class Case:
         flows = sum(
             mean_inflows(s, forecast, unstorable).sum(axis=1) for unstorable in (False, True)
         )
-        yearly = dict(zip(s.reservoirs, flows * MM3_PER_M3S_WEEK * WEEKS, strict=True))  # type: ignore[call-overload]
+        yearly = dict(zip(s.reservoirs, np.multiply(flows, MM3_PER_M3S_WEEK * WEEKS), strict=True))
         figures = {
             "name": s.name,
             "weeks": s.horizon.weeks,

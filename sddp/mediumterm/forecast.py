@@ -105,7 +105,7 @@ def _prices(settings: CaseSettings, prices: Weeks | None) -> tuple[Lattice, list
 def _reserve_prices(settings: CaseSettings, prices: Weeks | None) -> Floats:
     """By week of the year and period."""
     if prices is None:
-        known = settings.reserve_market and settings.reserve_market.price_per_mw_hour
+        known = settings.reserve_market.price_per_mw_hour if settings.reserve_market else None
         return np.repeat(by_week(known, 0.0)[:, None], len(RESERVE_PERIODS), axis=1)
     periods = [
         prices.values[:, p == PERIOD_OF_HOUR].mean(axis=1) for p in range(len(RESERVE_PERIODS))
@@ -164,7 +164,7 @@ class Replay:
 
 
 def replay_history(settings: CaseSettings, history: History, forecast: Forecast) -> Replay:
-    """One path for each year of inflow. Years without prices of their own borrow others' in turn."""
+    """One path for each year of inflow. Years without prices borrow others' in turn."""
     seasons, hours = settings.horizon.seasons, settings.horizon.hours
     inflows = _years(history.inflow, seasons) if history.inflow else {}
     prices, label = {}, "price_year"
@@ -187,7 +187,9 @@ def replay_history(settings: CaseSettings, history: History, forecast: Forecast)
     ]
     weeks, nodes = [], np.zeros((len(seasons), len(years)), np.int32)
     for t, week in enumerate(forecast.weeks):
-        known = [inflows[year][t] / forecast.inflow_unit if inflows else [] for year in years]
+        known = [
+            inflows[year][t] / forecast.inflow_unit if inflows else np.zeros(0) for year in years
+        ]
         week = replace(week, inflow=Outcomes.known(np.array(known)))
         if prices:
             hourly = np.array([prices[year][t] for year in paired])

@@ -74,7 +74,7 @@ class _Builder:
 
     def _inflows(
         self, stage: Stage, t: int
-    ) -> tuple[dict[str, Operand], dict[str, Operand], Expression]:
+    ) -> tuple[dict[str, Expression], dict[str, Expression], Expression]:
         """Storable and unstorable inflow by reservoir, and the Mm3 of penalty water in them."""
         names, spill_cost = list(self.settings.reservoirs), self.settings.penalties.spill_per_mm3
         weekly = MM3_PER_M3S_WEEK * sum(means.sum() for means in self.means)

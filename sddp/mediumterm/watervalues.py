@@ -30,8 +30,8 @@ def usual_state(
     """The state that a week's tables are taken at: the median of the later half of its trial
     states, and normal inflow. Binary digits are decoded."""
     pool = policy._pools[min(t, max(policy.stages - 2, 0))]
-    trials = [pool.trial_states(node) for node in range(pool.nodes)]
-    trials = np.concatenate([states[len(states) // 2 :] for states in trials])
+    by_node = [pool.trial_states(node) for node in range(pool.nodes)]
+    trials = np.concatenate([states[len(states) // 2 :] for states in by_node])
     start = [settings.reservoirs[name].start_volume for name in settings.storages]
     state, first = {VOLUME: np.array(start), RUNNING: np.zeros(len(committed(settings)))}, 0
     for layout in policy._states[t] if len(trials) else ():
@@ -100,5 +100,7 @@ def water_values(settings: CaseSettings, forecast: Forecast, policy: Policy) -> 
             t + 1, node, names, volume, values, per_mwh(settings, values, own)
         )
         tables.append([column.ravel() for column in columns])
-    joined = [np.concatenate(parts) for parts in zip(*tables, strict=True)] or [[]] * len(COLUMNS)
+    joined = [np.concatenate(parts) for parts in zip(*tables, strict=True)] or [np.zeros(0)] * len(
+        COLUMNS
+    )
     return pd.DataFrame(dict(zip(COLUMNS, joined, strict=True)))

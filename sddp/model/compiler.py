@@ -86,7 +86,9 @@ def _column_bounds(stage: Stage) -> tuple[_Rows, list[_Piece], list[_Piece]]:
     return rows, *random
 
 
-def _family(blank: Program, pieces: list[_Piece], probability: Floats, ends: list[Ints]) -> Family:
+def _family(
+    blank: Program, pieces: list[_Piece], probability: Floats, inputs: Ints, outputs: Ints
+) -> Family:
     """Sum the pieces into the program's data. What varies becomes a patch."""
     data, varying = blank.data.copy(), []
     for index, values in pieces:
@@ -106,7 +108,8 @@ def _family(blank: Program, pieces: list[_Piece], probability: Floats, ends: lis
         by_outcome = by_outcome[:, :1]
     return Family(
         blank.with_data(data),
-        *ends,
+        inputs,
+        outputs,
         patched[by_node].astype(np.int32),
         np.ascontiguousarray(table[by_node, :, 0].T),
         patched[~by_node].astype(np.int32),
@@ -159,7 +162,7 @@ def compile_stage(
     outputs = np.concatenate([none, *(state.end.index.ravel() for state in states)])
     probability = np.ones((stage.nodes, 1)) if stage._probability is None else stage._probability
     return StageArrays(
-        family=_family(blank, pieces, probability, [inputs, outputs]),
+        family=_family(blank, pieces, probability, inputs, outputs),
         transition=transition,
         probability=probability,
         states=tuple(state.layout for state in states),

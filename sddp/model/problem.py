@@ -45,8 +45,8 @@ class StateLayout:
         """By point and coordinate, from values by point and element. Expansion rounds."""
         if not self.bits:
             return values
-        levels = np.round((values - self.origin) / self.precision)
-        levels = np.clip(levels, 0, 2 ** np.array(self.bits) - 1).astype(int)
+        steps = np.round((values - self.origin) / self.precision)
+        levels = np.clip(steps, 0, 2 ** np.array(self.bits) - 1).astype(int)
         digits = [levels[:, [k]] >> np.arange(bits) & 1 for k, bits in enumerate(self.bits)]
         return np.concatenate(digits, axis=1).astype(float)
 

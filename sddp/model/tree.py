@@ -25,7 +25,7 @@ def _check_size(problem: Problem) -> None:
 def whole_tree(problem: Problem) -> tuple[Program, float]:
     """The program, and the factor that its objective has been multiplied by."""
     _check_size(problem)
-    members, weights, links, width = [], [], [], 0
+    members, weights, links, width = [], [], list[tuple[int, int]](), 0
     # Each vertex of a level is (node, weight in the objective, columns of its outgoing state).
     level = [(0, 1.0, np.zeros(0, np.int32))]
     for t, stage in enumerate(problem.stages):
@@ -42,7 +42,7 @@ def whole_tree(problem: Problem) -> tuple[Program, float]:
                     width += len(member.cost)
     # The costs of rare leaves must stay above the solver's dual tolerance.
     lift = min(1 / min(weights), 1e6)
-    pairs = np.array(links, int).reshape(-1, 2)
+    pairs = np.array(links, np.int64).reshape(-1, 2)
     signs, starts = np.tile([1.0, -1.0], len(pairs)), np.arange(len(pairs) + 1) * 2
     copies = sp.csr_array((signs, pairs.ravel(), starts), shape=(len(pairs), width))
     matrix = sp.vstack([sp.block_diag([member.matrix for member in members]), copies])
@@ -52,8 +52,10 @@ def whole_tree(problem: Problem) -> tuple[Program, float]:
 
     program = Program(
         lift * joined("cost") * np.repeat(weights, [len(member.cost) for member in members]),
-        *(joined("lower"), joined("upper")),
-        *(joined(side, np.zeros(len(pairs))) for side in ("row_lower", "row_upper")),
+        joined("lower"),
+        joined("upper"),
+        joined("row_lower", np.zeros(len(pairs))),
+        joined("row_upper", np.zeros(len(pairs))),
         sp.csc_array(matrix),
         joined("integer"),
         lift * float(np.dot(weights, [member.constant for member in members])),

@@ -37,7 +37,7 @@ def _places(course: Watercourse) -> dict[str, tuple[float, float]]:
     width: dict[str, int] = {}
     for name in [*reversed(course.from_the_sea_up), SEA]:
         width[name] = max(sum(width[feeder] for feeder in feeders[name]), 1)
-    left, places = {SEA: 0}, {}
+    left, places = {SEA: 0}, dict[str, tuple[float, float]]()
     for name in [SEA, *course.from_the_sea_up]:
         edge = left[name]
         places[name] = (

@@ -70,7 +70,8 @@ def bars(x: ArrayLike, y: ArrayLike, name: str = "") -> Trace:
 
 def fan(x: ArrayLike, paths: Floats) -> list[Trace]:
     """The median of the paths, in bands of their percentiles."""
-    traces, edge = [], {"line": {"width": 0}, "hoverinfo": "x+y"}
+    traces: list[Trace] = []
+    edge: Trace = {"line": {"width": 0}, "hoverinfo": "x+y"}
     for low, high, shade in ((0, 100, 0.12), (10, 90, 0.2), (25, 75, 0.3)):
         name = "All paths" if low == 0 else f"{low}-{high} %"
         fill = {"fill": "tonexty", "fillcolor": f"rgba(31,111,178,{shade})"}

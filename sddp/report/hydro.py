@@ -67,7 +67,8 @@ class HydroCharts:
                 "colorbar": {"title": {"text": plain(unit)}, "thickness": 12},
             }
             figures.append(Figure(name, self.time, "Filling (%)", [heat]))
-        note = "At the end of each week, averaged over the price levels, with the other reservoirs at their usual volumes."
+        note = "At the end of each week, averaged over the price levels, "
+        note += "with the other reservoirs at their usual volumes."
         return Section("Water values", note + self.cut_short, figures)
 
     def _reservoirs(self, paths: Simulation) -> Section:
@@ -136,7 +137,7 @@ class HydroCharts:
             ),
             self._weekly("Marginal cost of reserve", f"{self.money} per MW and hour", costs),
         ]
-        note = "The marginal cost is the profit lost by holding one more MW, with any commitment fixed."
+        note = "The marginal cost is the profit lost by holding one more MW, at fixed commitment."
         return Section("Reserves", note, figures)
 
     def simulated(self, paths: Simulation) -> Iterator[Section]:

@@ -74,13 +74,15 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
             (
                 f"Expected {aim}",
                 f"{amount(value)} {unit}",
-                f"± {width}: the bound and the gap together",
+                f"± {width}, from the bound and the gap",
             )
         )
-        note = f"± {summary['gap_half_width_percent']:.2g} at 95 % confidence, {summary['gap_paths']} paths"
+        note = f"± {summary['gap_half_width_percent']:.2g} at 95 % confidence"
+        note += f", {summary['gap_paths']} paths"
         cards.append(("Gap", f"{gap:.2g} %", note))
     if bound is not None:
-        note = f"{summary['iterations']} iterations in {summary['train_seconds']:.0f} s; stopped on {summary['stop_reason']}"
+        note = f"{summary['iterations']} iterations in {summary['train_seconds']:.0f} s"
+        note += f"; stopped on {summary['stop_reason']}"
         cards.append((f"Bound on the {aim}", f"{amount(bound)} {unit}", note))
     if summary.get("simulations"):
         kind = "historical years" if summary.get("historical") else "paths"

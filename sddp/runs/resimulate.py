@@ -43,7 +43,8 @@ def _check_same_system(new: Case, old: Case) -> None:
     ):
         if read(new._settings) != read(old._settings):
             raise InputError(
-                f"the policy has the {what} {read(old._settings)}, but the case {read(new._settings)}"
+                f"the policy has the {what} {read(old._settings)}, "
+                f"but the case {read(new._settings)}"
             )
 
 

@@ -30,7 +30,8 @@ def _differences(old: Any, new: Any, keys: tuple[str, ...]) -> Iterator[str]:
         for key in {**old, **new}:
             yield from _differences(old.get(key), new.get(key), (*keys, key))
     elif isinstance(old, dict) or isinstance(new, dict):
-        yield f"{dotted(keys)} was {'added' if old is None else 'removed' if new is None else 'changed'}"
+        change = "added" if old is None else "removed" if new is None else "changed"
+        yield f"{dotted(keys)} was {change}"
     elif old != new and keys[-1] not in _HARMLESS and (keys[0] != "training" or keys[1] in _COURSE):
         yield f"{dotted(keys)} was {old!r} and is {new!r}"
 
@@ -79,8 +80,8 @@ def resumed(
     if changes:
         more = [f"and {len(changes) - _SHOWN} more"] if len(changes) > _SHOWN else []
         raise InputError(
-            f"{path}: it cannot be resumed, because {'; '.join(changes[:_SHOWN] + more)}. Run without "
-            "resume, or use it as a warm start."
+            f"{path}: it cannot be resumed, because {'; '.join(changes[:_SHOWN] + more)}. "
+            "Run without resume, or use it as a warm start."
         )
     return settings
 

@@ -2,7 +2,7 @@
 
 import os
 import time
-from functools import cache
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -72,7 +72,8 @@ class _Run:
         if target and gap and gap.upper_percent > target:
             warnings.insert(
                 0,
-                f"Training has not converged: the gap may be {gap.upper_percent:.2g} %, and the target is {target:g} %.",
+                f"Training has not converged: the gap may be {gap.upper_percent:.2g} %, "
+                f"and the target is {target:g} %.",
             )
         return {
             **({"name": case.name, "currency": case._settings.currency} if case else {}),
@@ -96,7 +97,9 @@ class _Run:
         policy, case, stages = self.policy, self.job.case, self.trainer.stages
         self.checkpoint()
         self.tell(f"Simulating {simulations} paths" if simulations else "Writing the results", None)
-        values = case and cache(lambda: water_values(case._settings, case._forecast, policy))
+        values = (
+            cache(lambda: water_values(case._settings, case._forecast, policy)) if case else None
+        )
         source = PathStream(self.job.problem, self.trainer.settings.seed, SIMULATION)
         with output.staging(self.folder, self.ranks) as made:
             totals, accounts = output.simulate_to_file(
@@ -184,9 +187,10 @@ def run(
             ) from None
         except SolveError as error:
             this.checkpoint()
-            ranks.first(lambda e=error: write_text(folder / SUBPROBLEM, e.subproblem))  # type: ignore[misc]
+            ranks.first(partial(write_text, folder / SUBPROBLEM, error.subproblem))
             error.args = (
-                f"{error} The policy so far is in {folder / CHECKPOINT}, and the problem in {folder / SUBPROBLEM}.",
+                f"{error} The policy so far is in {folder / CHECKPOINT}, "
+                f"and the problem in {folder / SUBPROBLEM}.",
             )
             raise
     result = Result(folder)

@@ -75,7 +75,7 @@ class Reservoir(Table):
 
 
 class Curve(Table):
-    """One unit's output against its discharge. A running unit is between the first and last point."""
+    """One unit's output against its discharge. It runs between the first and last point."""
 
     discharge_m3s: list[Amount] = Field(min_length=1)
     """Rising."""

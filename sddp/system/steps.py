@@ -36,7 +36,7 @@ def before(first: Operand, values: Expression) -> Expression:
 def shortfall(
     stage: Stage, name: str, amount: Expression, least: Floats, worst: bool = False
 ) -> Expression:
-    """How far `amount` is below `least` at each step, or at its worst. The caller charges for it."""
+    """How far `amount` is below `least` at each step, or at its worst. It must be charged for."""
     if not least.any():
         return as_expression(0.0 if worst else np.zeros(len(least)))
     lacking = stage.control(f"_shortfall of {name}", upper=least.max() if worst else least)

@@ -15,7 +15,8 @@ FILES = {
     "report.html",
     "water_values.csv",
 }
-KEYS = "sense bound simulated_mean simulated_half_width gap_percent gap_half_width_percent iterations stop_reason train_seconds ranks solves"
+KEYS = "sense bound simulated_mean simulated_half_width gap_percent"
+KEYS += " gap_half_width_percent iterations stop_reason train_seconds ranks solves"
 
 
 @pytest.fixture(scope="module")

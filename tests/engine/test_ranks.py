@@ -19,7 +19,8 @@ jobs = {
     "twins": (twins, {"forward_paths": 5, "iterations": 8}),
     "hydro": (sddp.load_case("lyse", SMALL_LYSE).model(), {"forward_paths": 2, "gap": 0.5}),
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
-    "integer": (random_model(1, binary=True), {"iterations": 4, "cuts": "lagrangian,integer", "schedule": "all"}),
+    "integer": (random_model(1, binary=True),
+                {"iterations": 4, "cuts": "lagrangian,integer", "schedule": "all"}),
 }
 for name, (model, settings) in jobs.items():
     policy = sddp.train(model, **settings)

@@ -205,7 +205,8 @@ def fill_the_disk(text, policy):
     elif policy.iterations == 4:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 try:
-    sddp.run(hydrothermal(12), sys.argv[1], iterations=6, checkpoint_seconds=0, progress=fill_the_disk)
+    sddp.run(hydrothermal(12), sys.argv[1], iterations=6, checkpoint_seconds=0,
+             progress=fill_the_disk)
 except sddp.InputError as error:
     sys.exit(str(error))
 """

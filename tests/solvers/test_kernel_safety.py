@@ -13,7 +13,8 @@ from tests.solvers.random_programs import *
 warnings.simplefilter("error")
 solves = 0
 for seed, kind in enumerate(["plain", "degenerate", "open", "tight"] * 4):
-    family, point, cuts = random_family(np.random.default_rng(seed), kind, integers=3 * (kind == "plain"))
+    rng = np.random.default_rng(seed)
+    family, point, cuts = random_family(rng, kind, integers=3 * (kind == "plain"))
     batch = solve(family, point, cuts, integer=True, full=True)
     print(batch.table.round(6).tolist())
 """

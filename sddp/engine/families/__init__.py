@@ -1,6 +1,6 @@
 """The built-in cut families, and the choice among them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sddp.model.problem import Problem
 
 Cuts = str | Sequence[str | CutFamily] | None
 # From the cheapest to the dearest, which is the order that they are tried in.
-BUILT_IN: dict[str, type[CutFamily]] = {
+BUILT_IN: dict[str, Callable[[], CutFamily]] = {
     kind.name: kind for kind in (Benders, Strengthened, Lagrangian, IntegerOptimality)
 }
 

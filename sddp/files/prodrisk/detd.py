@@ -92,7 +92,7 @@ class _Records:
         return int(value) if kind == "i" else value
 
     def take(self, kinds: str, what: str) -> list[Any]:
-        """One record. Its kinds are i for whole, f for not negative, x for any number, s for text."""
+        """One record. The kinds: i whole, f not negative, x any number, s text."""
         values: list[Any] = []
         while len(values) < len(kinds):
             if self.line == len(self._lines):

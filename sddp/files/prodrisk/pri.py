@@ -1,4 +1,4 @@
-"""Price scenarios in a .PRI file: a row for each weather year and period, a column for each week."""
+"""Price scenarios in a .PRI file: a row for each year and period, a column for each week."""
 
 from pathlib import Path
 
