@@ -41,9 +41,8 @@ def _section(title: str, model: type[BaseModel], prefix: str) -> Iterator[str]:
             "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"
         )
         if name not in inherited:
-            rows.append(
-                f"| `{field.alias or name}` | {'required' if field.is_required() else default} | {text.strip()} |"
-            )
+            default = "required" if field.is_required() else default
+            rows.append(f"| `{field.alias or name}` | {default} | {text.strip()} |")
     about = "It takes the keys of [a series](#a-series) too." if inherited else model.__doc__
     yield "\n\n".join(
         filter(

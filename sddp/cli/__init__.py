@@ -15,6 +15,9 @@ def main() -> None:
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS})
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    if sys.getfilesystemencoding() == "ascii" and not "".join(sys.argv).isascii():
+        # A batch job's bare locale cannot spell the names in the arguments, so take them as UTF-8.
+        os.execv(sys.executable, [sys.executable, "-X", "utf8", "-P", "-m", "sddp", *sys.argv[1:]])
     from sddp.cli.commands import app
 
     try:

@@ -163,6 +163,7 @@ def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
     if len(known) < 2:
         raise pieces[0].sheet.cells.error(None, "the series has fewer than two values")
     kept = known[0] + np.flatnonzero(unique[known[0] : known[-1] + 1])
+    trimmed = int(unique.sum()) - len(kept)
     second, values, row, piece = second[kept], values[kept], row[kept], piece[kept]
 
     gaps, steps = np.diff(second), _steps(second)
@@ -189,6 +190,10 @@ def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
         grid[~np.isin(grid, second[good])],
         [note for each in pieces for note in each.notes],
     )
+    if trimmed:
+        notes.append(
+            f"{pieces[0].sheet.cells.path.name}: dropped {trimmed} empty value(s) at its ends"
+        )
     if len(missing):
         first, count = _label(missing[0], dates_only), f"{len(missing)} missing value(s)"
         if not source.fill_gaps:
