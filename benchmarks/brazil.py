@@ -56,7 +56,7 @@ def main() -> None:
     rows = []
     for name, last in peers.items():
         row = [name, last["bound"], last["seconds"]]
-        for settings in ({}, {"recycle": False}):
+        for settings in ({}, {"recycle": False, "forward_paths": 1}):
             ours = statistics.median(
                 time_to(last["bound"], model, s, **settings) for s in range(SEEDS)
             )
@@ -69,7 +69,7 @@ def main() -> None:
             "its time (s)",
             "ours (s)",
             "ratio",
-            "without recycling (s)",
+            "textbook (s)",
             "ratio",
         ],
         rows,

@@ -55,7 +55,7 @@ class Tree(Struct):
 @lru_cache(maxsize=4)
 def tree(integers: int, variables: int, gap: float, node_limit: int | None) -> Tree:
     limit = node_limit or _KERNEL_NODES
-    capacity = min(limit, _KERNEL_NODES) + 2 if integers else 0
+    capacity = _KERNEL_NODES if integers else 0
     return Tree(
         gap=gap,
         node_limit=limit,
@@ -103,6 +103,11 @@ def _fraction(w: Simplex, j: int) -> float:
 
 
 @kernel
+def _is_output(w: Simplex, j: int) -> bool:
+    return w.a.own_end[j] < w.a.start[j + 1]
+
+
+@kernel
 def _slide(w: Simplex, j: int, to: float) -> bool:
     """Move variable j in the last answer, if every row has the room."""
     a, step, n = w.a, to - w.primal[j], w.n
@@ -125,7 +130,7 @@ def _round_for_free(w: Simplex) -> None:
         if (
             w.position[j] >= 0
             and w.cost[j] == 0.0
-            and w.a.own_end[j] == w.a.start[j + 1]
+            and not _is_output(w, j)
             and _fraction(w, j) > 0.0
         ):
             scale = w.source.column_scale[j]
@@ -166,49 +171,59 @@ def fix_integers(w: Simplex, t: Tree) -> None:
         set_bounds(w, j, at, at)
 
 
-@inlined
-def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
-    """From an optimal relaxation, round the variable nearest to an integer until none is left."""
-    integers = w.source.integers
-    for _ in range(2 * w.source.integer_count):
-        _round_for_free(w)
-        j, nearest = -1, 1.0
-        for k in range(w.source.integer_count):
-            part = _fraction(w, integers[k])
-            if part > 0.0 and min(part, 1.0 - part) < nearest:
-                j, nearest = integers[k], min(part, 1.0 - part)
-        if j < 0:
-            _accept(w, t)
-            return
-        up, x, lower, upper = _fraction(w, j) > 0.5, w.primal[j], w.lower[j], w.upper[j]
-        _round(w, j, up)
-        status = solve_lp(w, planes, t.cutoff)
-        if status == INFEASIBLE:
-            w.primal[j], w.lower[j], w.upper[j] = x, lower, upper
-            _round(w, j, not up)
-            status = solve_lp(w, planes, t.cutoff)
-        if status != OPTIMAL:
-            return
-
-
 @kernel
-def _branching_variable(w: Simplex, t: Tree) -> int:
-    """The fractional variable with the best product of pseudocosts, or -1."""
+def _choose(w: Simplex, t: Tree, diving: bool) -> int:
+    """The fractional variable to round or to branch on, or -1.
+
+    A dive takes the one nearest to an integer, and the search the best product of pseudocosts.
+    Outputs wait until no other is left, and then the last goes first: if they are the digits of
+    a number, the low ones mean nothing before the high ones are settled.
+    """
     _round_for_free(w)
     count, gain, trials = w.source.integer_count, t.gain, t.trials
     total, tried = 1e-6, 1e-6
     for k in range(2 * count):
         total += gain[k]
         tried += trials[k]
-    usual, best, score = total / tried, -1, 0.0
+    usual, best, last_output, highest = total / tried, -1, -1, 0.0
     for k in range(count):
         part = _fraction(w, w.source.integers[k])
-        if part > 0.0:
+        if part > 0.0 and _is_output(w, w.source.integers[k]):
+            last_output = k
+        elif part > 0.0:
             down = part * (gain[2 * k] + 0.1 * usual) / (trials[2 * k] + 0.1)
             up = (1.0 - part) * (gain[2 * k + 1] + 0.1 * usual) / (trials[2 * k + 1] + 0.1)
-            if best < 0 or down * up > score:
-                best, score = k, down * up
-    return best
+            score = abs(part - 0.5) if diving else down * up
+            if best < 0 or score > highest:
+                best, highest = k, score
+    return best if best >= 0 else last_output
+
+
+@inlined
+def _dive(w: Simplex, planes: Planes, t: Tree) -> None:
+    """From an optimal relaxation, round one variable after another until none is fractional."""
+    for _ in range(2 * w.source.integer_count):
+        k = _choose(w, t, True)
+        if k < 0:
+            _accept(w, t)
+            return
+        j = w.source.integers[k]
+        up, x, lower, upper = _fraction(w, j) > 0.5, w.primal[j], w.lower[j], w.upper[j]
+        # The wrong way for a high digit is feasible but dear, so an output tries both ways.
+        before, first, status = w.objective, inf, FAILED
+        for attempt in range(3):
+            w.primal[j], w.lower[j], w.upper[j] = x, lower, upper
+            _round(w, j, up != (attempt == 1))
+            status = solve_lp(w, planes, t.cutoff)
+            cost = w.objective if status == OPTIMAL else inf
+            if attempt == 0:
+                first = cost
+                if status != INFEASIBLE and not (_is_output(w, j) and cost > before + 1e-6):
+                    break
+            elif cost <= first:
+                break
+        if status != OPTIMAL:
+            return
 
 
 @kernel
@@ -285,10 +300,12 @@ def _search(w: Simplex, planes: Planes, t: Tree) -> int:
         if status != INFEASIBLE and branched >= 0:
             t.gain[branched] += max(w.bound - parent, 0.0) / distance
             t.trials[branched] += 1.0
-        k = _branching_variable(w, t) if status == OPTIMAL else -1
+        k = _choose(w, t, False) if status == OPTIMAL else -1
         if status == OPTIMAL and k < 0:
             _accept(w, t)
-        stop = t.nodes >= t.node_limit or t.open == t.capacity
+        # Without a solution the search goes on past its limit, as HiGHS would take far longer.
+        limit = t.node_limit if t.objective < inf else max(t.node_limit, _KERNEL_NODES)
+        stop = t.nodes >= limit or t.open == t.capacity
         if k >= 0 and w.bound < t.cutoff and not stop:
             part = _fraction(w, w.source.integers[k])
             up = part > 0.5

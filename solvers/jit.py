@@ -45,7 +45,7 @@ def _numba_type(hint: Any) -> Any:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that only other kernels call, once, for the types that it annotates."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     compiled = numba.njit(error_model="numpy", **options)(function)
     if resolve := getattr(compiled, "get_call_template", None):
         hints = [hint for name, hint in get_type_hints(function).items() if name != "return"]

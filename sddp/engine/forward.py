@@ -139,9 +139,10 @@ class Forward:
         ]
         if self._stages.problem.integer:
             return Trials(*self._walk(TRAINING, iteration, self._count), recycled)
-        trials = Trials([], np.zeros((len(nodes), self._count), np.int32), recycled)
-        for states, reached, row in zip(scouted, nodes, trials.nodes, strict=True):  # type: ignore[arg-type]
-            chosen = spread_out(states, self._count, rng)
+        chosen_nodes = np.zeros((len(nodes), self._count), np.int32)
+        trials = Trials([], chosen_nodes, recycled)
+        for stage, states, reached, row in zip(solvers, scouted, nodes, chosen_nodes, strict=False):
+            chosen = spread_out(states, stage.pool.slope_spread(), self._count, rng)
             trials.states.append(states[chosen])
             row[: len(chosen)] = reached[chosen]
         return trials

@@ -13,6 +13,9 @@ from solvers.cuts import Planes, highest, planes_of
 from solvers.jit import Floats, Ints, Struct, entry, kernel
 from solvers.simd import WORD, list_above, tail
 
+# Room is made for so many cuts at a time, as most of those that are offered are not kept.
+_ROUND = 64
+
 
 class Selection(Struct):
     """By node and cut number. `trial` is by node, coordinate and cut number."""
@@ -24,6 +27,7 @@ class Selection(Struct):
     votes: Ints
     scan: Floats
     beaten: Ints
+    usual: Floats
     cut: Floats
     state: Floats
 
@@ -100,23 +104,28 @@ def _add(s: Selection, node: int, least: float) -> float:
 
 @entry
 def _add_all(
-    s: Selection, states: Floats, heights: Floats, slopes: Floats, picky: bool, gains: Floats
+    s: Selection,
+    states: Floats,
+    heights: Floats,
+    slopes: Floats,
+    first: int,
+    picky: bool,
+    gains: Floats,
 ) -> int:
-    """Returns the size of the largest pool."""
+    """Add the cuts of one round of trials from `first` on. Returns the size of the largest pool."""
     dimension, largest = s.planes.dimension, 0
     for node in range(heights.shape[1]):
-        usual = 0.0
-        for trial in range(heights.shape[0]):
+        usual = s.usual[node] if first else 0.0
+        for trial in range(first, min(first + _ROUND, heights.shape[0])):
             intercept = heights[trial, node]
             for d in range(dimension):
                 s.cut[d], s.state[d] = slopes[trial, node, d], states[trial, d]
                 intercept -= s.cut[d] * s.state[d]
             s.cut[dimension] = intercept
-            gains[trial, node] = gain = (
-                _add(s, node, picky * usual) if abs(intercept) < inf else 0.0
-            )
+            gain = _add(s, node, picky * usual) if abs(intercept) < inf else 0.0
+            gains[trial, node] = gain
             usual += (gain - usual) / min(trial + 1, 32) if gain < inf else 0.0
-        largest = max(largest, s.planes.count[node])
+        s.usual[node], largest = usual, max(largest, s.planes.count[node])
     return largest
 
 
@@ -127,6 +136,7 @@ class CutPool:
         size = nodes * self.planes.capacity
         self._selection = Selection(
             planes=self.planes,
+            usual=np.zeros(nodes),
             trial=np.zeros(size * dimension),
             height=np.zeros(size),
             **{name: np.zeros(size, np.int32) for name in ("owner", "votes")},
@@ -141,7 +151,7 @@ class CutPool:
         if size <= old:
             return
         # Not a power of two: rows that far apart would share cache sets.
-        new = (max(size, old * 3 // 2) + 15) // 16 * 16 + 8
+        new = (max(size, old * 5 // 4) + 15) // 16 * 16 + 8
         for struct, names in (
             (self.planes, "data number place"),
             (self._selection, "trial height owner votes"),
@@ -161,9 +171,10 @@ class CutPool:
         finite, is left out. If `picky`, so is one that gains less than those before it did
         on average.
         """
-        self._reserve(self._largest + len(states))
         gains = np.empty(heights.shape)
-        self._largest = _add_all(self._selection, states, heights, slopes, picky, gains)
+        for first in range(0, len(states), _ROUND):
+            self._reserve(self._largest + min(len(states) - first, _ROUND))
+            self._largest = _add_all(self._selection, states, heights, slopes, first, picky, gains)
         return gains
 
     @property
@@ -184,6 +195,12 @@ class CutPool:
 
     def selected(self, node: int) -> np.ndarray:
         return self._by_number(self._selection.votes, node)[0] > 0
+
+    def slope_spread(self) -> Floats:
+        """How much each slope varies among the selected cuts of the middle node."""
+        node = self.nodes // 2
+        slopes = self.planes.by_place(node)[:-1, : self.planes.selected[node]]
+        return slopes.std(axis=1) if slopes.size else np.zeros(self.dimension)
 
     def evaluate(self, node: int, states: Floats) -> tuple[Floats, Floats]:
         """The future cost at each state, and its slope. Of equal cuts, the newest counts."""

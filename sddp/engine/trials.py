@@ -26,15 +26,21 @@ class Trials:
     """How many stages the pass has been through."""
 
 
-def spread_out(states: Floats, count: int, rng: np.random.Generator) -> list[int]:
+def spread_out(
+    states: Floats, slope_spread: Floats, count: int, rng: np.random.Generator
+) -> list[int]:
     """The first state, and others drawn by their squared distance from those already taken.
 
-    The first is always of the same path, which keeps the convergence of plain SDDP.
+    A cut's error grows with the curvature, so each coordinate is weighted by how much its slope
+    varies for each unit that it does. The first state is always of the same path, which keeps the
+    convergence of plain SDDP.
     """
     chosen = [0]
     if count > 1:
+        spread = states.std(axis=0) + 1e-9 * np.abs(states).max(axis=0) + 1e-100
+        bend = spread * slope_spread
         scaled, distance = (
-            states / (states.std(axis=0) + 1e-9 * np.abs(states).max(axis=0) + 1e-300),
+            states / spread * np.sqrt(bend + (1e-3 * bend.max(initial=0.0) or 1.0)),
             np.inf,
         )
         for draw in rng.random(count - 1):

@@ -35,7 +35,7 @@ def _usual_combinations(problem: Problem) -> list[str]:
     ]
 
 
-def _assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
+def assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
     policy, seed = trainer.policy, trainer.settings.seed
     paths = min(max(simulations, 4), GAP_PATHS) if simulations else GAP_PATHS
     gap = estimate_gap(trainer.stages, seed, paths, final=True)
@@ -90,7 +90,7 @@ def compare(
             tell(f"Cuts: {label}", None)
             trainer = job.trainer(replace(chosen, cuts=families), ranks)
             tell("Trained", trainer.run([lambda policy: tell("Training", policy)]))
-            rows.append({"cuts": label} | _assess(trainer, simulations))
+            rows.append({"cuts": label} | assess(trainer, simulations))
             histories.append(
                 trainer.policy.convergence[["iteration", "bound", "seconds"]].assign(cuts=label)
             )

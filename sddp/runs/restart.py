@@ -107,7 +107,7 @@ def _old_trials(trainer: Trainer, old: Policy, shift: int) -> Trials:
             np.unique(np.clip(states, program.lower[inputs], program.upper[inputs]), axis=0)
         )
         if len(states):
-            chosen = spread_out(states, trainer.settings.forward_paths, rng)
+            chosen = spread_out(states, pool.slope_spread(), trainer.settings.forward_paths, rng)
             trials.states[t] = np.concatenate([trials.states[t], states[chosen]])
             trials.recycled[t] = np.concatenate([trials.recycled[t], states[:1000]])
     return trials

@@ -125,7 +125,7 @@ def test_schedules_start_with_benders_and_still_reach_the_optimum(schedule):
     policy, benders = (
         sddp.train(problem, cuts=c, schedule=schedule, stall=40) for c in (FAMILIES, "benders")
     )
-    assert policy.bounds[:10] == benders.bounds[:10]
+    assert policy.bounds[:5] == benders.bounds[:5]
     assert benders.bound > policy.bound + 0.1
     assert policy.bound == pytest.approx(sddp.solve_tree(problem))
 

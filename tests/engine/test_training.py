@@ -46,7 +46,8 @@ def storage(start=None, stages=3):
 @pytest.mark.parametrize("solver", ["auto", "highs"])
 def test_recycled_cuts_are_valid_everywhere_and_close_more_of_the_gap(solver):
     recycled, plain = (
-        sddp.train(storage(), iterations=2, recycle=r, solver=solver) for r in (True, False)
+        sddp.train(storage(), iterations=2, forward_paths=1, recycle=r, solver=solver)
+        for r in (True, False)
     )
     errors = []
     for state in np.random.default_rng(0).random((25, 2)) * [10, 3.4]:
@@ -61,7 +62,7 @@ def test_recycled_cuts_are_valid_everywhere_and_close_more_of_the_gap(solver):
 
 def test_the_gap_estimate_matches_the_policys_value_with_less_noise():
     model = hydrothermal(8, discount=0.95)
-    policy = sddp.train(model, iterations=2, recycle=False)
+    policy = sddp.train(model, iterations=2, forward_paths=1, recycle=False)
     gap, simulation = sddp.gap(model, policy, 400), sddp.simulate(model, policy, 6000)
     plain, plain_width = (
         100 * (simulation.mean / policy.bound - 1),
