@@ -90,6 +90,8 @@ def random_model(seed, binary=False, integer=False, random_costs=None):
         (-1) ** seed,
     )
     nodes = [1, *rng.integers(1, 3, stages)]
+    small = binary or integer  # the whole tree is then a MIP
+    nodes[1] = 1 if small else nodes[1]
     transitions = [rng.dirichlet(3 * np.ones(b), a) for a, b in zip(nodes, nodes[1:], strict=False)]
     random_costs = seed % 3 == 0 if random_costs is None else random_costs
     sense = "min" if sign == 1 else "max"
@@ -97,7 +99,7 @@ def random_model(seed, binary=False, integer=False, random_costs=None):
         int(stages), sense=sense, transitions=transitions, discount=rng.choice([1, 0.9])
     )
     for stage in model:
-        count, top = rng.integers(2, 4), 1 if binary else rng.integers(1, 5, size)
+        count, top = 2 if small else rng.integers(2, 4), 1 if binary else rng.integers(1, 5, size)
 
         def noise(*shape, stage=stage, count=count):
             return stage.random(rng.normal(size=(count, *shape)))
