@@ -5,6 +5,7 @@ the same Benders policy for the same few iterations, and is assessed on the same
 """
 
 import argparse
+import sys
 from dataclasses import replace
 
 import sddp
@@ -41,6 +42,8 @@ def main() -> None:
             )
             label, row = "+".join(trainer.run()._settings["cuts"]), assess(trainer, given.gap_paths)
             rows.append([label, *(row[name] for name in COLUMNS)])
+            if world().rank == 0:
+                print(*rows[-1], file=sys.stderr, flush=True)
     if world().rank == 0:
         show(["cuts", *COLUMNS], rows)
 

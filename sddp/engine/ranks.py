@@ -1,5 +1,6 @@
 """The processes that work together. With one of them, MPI is never started."""
 
+import atexit
 import sys
 import time
 import traceback
@@ -32,8 +33,10 @@ class Ranks:
 
     def _shared_queue(self) -> Queue:
         host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        self._window = self._mpi.Win.Allocate_shared(0 if host.rank else 8, 8, comm=host)
-        counter = np.frombuffer(self._window.Shared_query(0)[0], np.int64, count=1)
+        window = self._mpi.Win.Allocate_shared(0 if host.rank else 8, 8, comm=host)
+        # Over a network, MPI refuses to finalise while a window is open.
+        atexit.register(lambda: self._mpi.Is_finalized() or window.Free())
+        counter = np.frombuffer(window.Shared_query(0)[0], np.int64, count=1)
         if host.rank == 0:
             counter[0] = 0
         leader = host.bcast(self.rank)

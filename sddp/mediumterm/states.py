@@ -67,7 +67,8 @@ class States:
             return stage.state(VOLUME, upper=top, initial=start), as_expression(0 * top)
         step = top / self._levels
         state = stage.state(VOLUME, upper=top, initial=start, precision=step)
-        return state, stage.control("_rounded away", upper=step)
+        # More than a step may go. That never pays, but it spares the search many dead ends.
+        return state, stage.control("_rounded away", upper=top)
 
     def running(self, stage: Stage) -> State:
         stations = [self._settings.stations[name] for name in committed(self._settings)]

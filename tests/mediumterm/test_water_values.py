@@ -168,3 +168,17 @@ def test_the_detailed_simulator_keeps_the_physical_rules_and_earns_less(small_ru
         "end_value",
         "reserve_marginal_cost_per_mw_hour",
     } < set(change)
+
+
+@pytest.mark.parametrize(("weeks", "capacity", "rows"), [(1, 5, 11), (3, 0, 0)])
+def test_a_single_week_and_a_river_without_storage_run_to_the_end(tmp_path, weeks, capacity, rows):
+    text = f"""
+        horizon.weeks = {weeks}
+        energy_market.price_per_mwh = 30
+        end_value.price_per_mwh = 0
+        reservoirs.A = {{ capacity_mm3 = {capacity}, inflow_mm3_per_year = 52 }}
+        stations.S = {{ from = "A", max_discharge_m3s = 10, energy_kwh_per_m3 = 1 }}
+    """
+    result = sddp.run(case_from(tmp_path, text), tmp_path / "out", simulations=2)
+    assert result.summary["bound"] == pytest.approx(30_000 * (weeks + capacity / 2))
+    assert len(result.water_values) == rows

@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from solvers import highs
+from solvers.jit import entry
 from solvers.program import Program
 from solvers.simplex import OPTIMAL
 from tests.cases import run
@@ -95,3 +96,9 @@ def test_the_ladder_goes_on_until_a_rung_solves(monkeypatch, failures):
 def test_data_that_highs_refuses_is_an_error_and_not_a_missing_row():
     with pytest.raises(ArithmeticError):
         highs.Highs(small_program()).add_row(0.0, np.zeros(1, np.int32), np.array([1e31]))
+
+
+def test_a_kernel_still_runs_where_no_cache_can_be_written():
+    names = {}
+    exec("def double(x):\n    return 2 * x", names)  # it has no file, and so no place for a cache
+    assert entry(names["double"])(21) == 42
