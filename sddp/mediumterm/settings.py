@@ -174,7 +174,7 @@ class Detail(Table):
     commitment: bool = False
     """Whole units, minimum output, nonconcave curves, one reservoir at a time, spill when full."""
     state_bits: Annotated[int, Field(ge=1, le=20)] | None = None
-    """Expand each volume and inflow state into this many binary digits."""
+    """Expand each volume into this many binary digits, and each inflow into four more."""
 
 
 class Training(Table):

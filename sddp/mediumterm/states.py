@@ -12,6 +12,8 @@ from solvers.jit import Floats
 
 VOLUME, INFLOW, RUNNING = "_volume_mm3", "_inflow", "_running_units"
 _LEAST_RANGE = 1e-6
+# Floods set the inflow's range, and the relaxation gains half a step of it every week.
+_FINER_INFLOW = 16
 
 
 def committed(settings: CaseSettings) -> list[str]:
@@ -53,10 +55,11 @@ class States:
         self._levels = None if bits is None else 2**bits - 1
         self.range = InflowRange.of(forecast)
         if self._levels:
+            self._inflow_levels = (self._levels + 1) * _FINER_INFLOW - 1
             whole = InflowRange.of(grid)
             self._low = np.minimum(whole.least.min(axis=0, initial=0.0), 0.0)
             high = np.maximum(grid.inflow_ceiling, forecast.last_inflow)
-            self._step = np.maximum(high - self._low, _LEAST_RANGE) / self._levels
+            self._step = np.maximum(high - self._low, _LEAST_RANGE) / self._inflow_levels
             self.range = InflowRange.of(forecast, self._step / 2)
 
     def volume(self, stage: Stage) -> tuple[State, Expression]:
@@ -81,7 +84,7 @@ class States:
         outcomes, first = self._forecast.weeks[t].inflow, self._forecast.last_inflow
         least, most, carried = self.range.least[t], self.range.most[t], self.range.carried[t]
         if self._levels:
-            upper = self._low + self._step * self._levels
+            upper = self._low + self._step * self._inflow_levels
             state = stage.state(
                 INFLOW, lower=self._low, upper=upper, initial=first, precision=self._step
             )
