@@ -8,7 +8,8 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from sddp.files.validation import models_in
-from sddp.mediumterm.settings import CaseSettings, SeriesFile
+from sddp.mediumterm.settings import CaseSettings
+from sddp.system.sources import SeriesFile
 
 _INTRODUCTION = """# The case file
 

@@ -19,8 +19,9 @@ from sddp.files.text import read_text
 from sddp.files.validation import located, validate
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.history import History, Weeks, in_weeks
-from sddp.mediumterm.settings import FORMAT_VERSION, CaseSettings, SeriesFile
+from sddp.mediumterm.settings import FORMAT_VERSION, CaseSettings
 from sddp.system.schema import WEEKS
+from sddp.system.sources import SeriesFile
 
 MAX_CASE_BYTES = 10 * 2**20
 

@@ -13,7 +13,7 @@ from sddp.files.cells import Cells
 from sddp.files.clock import DAY, Stamps
 from sddp.files.numbers import CellError, is_missing, is_number, parse_numbers
 from sddp.files.text import fold
-from sddp.mediumterm.settings import SeriesFile
+from sddp.system.sources import SeriesFile
 from solvers.jit import Floats, Longs
 
 _Result = TypeVar("_Result")

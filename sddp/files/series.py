@@ -15,7 +15,7 @@ from sddp.files.cells import read_cells
 from sddp.files.clock import DAY
 from sddp.files.layout import Readings, Sheet, readings
 from sddp.files.validation import validate
-from sddp.mediumterm.settings import SeriesFile
+from sddp.system.sources import SeriesFile
 from solvers.jit import Floats, Longs
 
 MAX_VALUES = 5_000_000

@@ -1,12 +1,12 @@
 """The tables of a medium-term case, apart from the watercourse itself."""
 
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from sddp.errors import suggest
+from sddp.mediumterm.training import Training
 from sddp.system.schema import (
     HOURS_PER_WEEK,
     WEEKS,
@@ -18,49 +18,11 @@ from sddp.system.schema import (
     SeasonalNumber,
     Table,
     by_week,
-    one_or_more,
 )
+from sddp.system.sources import SeriesFile, Timezone
 from sddp.system.watercourse import Watercourse
 
 FORMAT_VERSION = 1
-
-
-def check_timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"'{name}' is not a time zone; write it like Europe/Oslo or UTC") from None
-    return name
-
-
-Timezone = Annotated[str, AfterValidator(check_timezone)]
-
-
-class SeriesFile(Table):
-    """A time series in a CSV, text or xlsx file. Only what the file leaves open must be given."""
-
-    file: Annotated[list[str], BeforeValidator(one_or_more)] = Field(min_length=1)
-    """A path from the case file's folder, or a list of files that follow each other."""
-    column: str | None = None
-    """Leave it out if there is only one, or if a row holds a whole day or year."""
-    where: dict[str, str] = {}
-    """Use only the rows with these values, such as `{ Area = "NO2" }`."""
-    timezone: Timezone | None = None
-    """Of clock times that do not state their own."""
-    time_column: str | None = None
-    """Which of several columns of times to use."""
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    """For dates such as 01/02/2024."""
-    decimal: Literal[".", ","] | None = None
-    """For numbers such as 1,234."""
-    encoding: str | None = None
-    """Such as "cp1252"."""
-    sheet: str | None = None
-    """In a workbook."""
-    fill_gaps: bool = False
-    """Interpolate missing values in a straight line, instead of refusing them."""
-    factor: Number = 1.0
-    """Multiplies every value, to change its unit or currency."""
 
 
 class InflowSeries(SeriesFile):
@@ -175,37 +137,6 @@ class Detail(Table):
     """Whole units, minimum output, nonconcave curves, one reservoir at a time, spill when full."""
     state_bits: Annotated[int, Field(ge=1, le=20)] | None = None
     """Expand each volume into this many binary digits, and each inflow into four more."""
-
-
-class Training(Table):
-    """The flags of `sddp run` override these."""
-
-    gap: Amount = 0.5
-    """Stop when the gap's upper confidence limit is within this many percent. 0 is never."""
-    iterations: Annotated[int, Field(ge=1)] | None = None
-    """Stop after so many."""
-    time_limit: Amount | None = None
-    """In seconds. No iteration starts that would pass it if it took as long as the last."""
-    stall: int = Field(100, ge=0)
-    """Stop when the bound has not moved for this many forward paths. 0 is never."""
-    forward_paths: int = Field(24, ge=1)
-    """Trial states at each stage in an iteration."""
-    recycle: bool = True
-    """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""
-    simulations: int = Field(100, ge=0)
-    """Paths in the final simulation."""
-    seed: int = Field(0, ge=0)
-    """Of all sampled paths."""
-    cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
-    """Of "benders", "strengthened", "lagrangian" and "integer"."""
-    schedule: Literal["adaptive", "staged", "all"] = "adaptive"
-    """When the dearer cut families are used."""
-    solver: Literal["auto", "highs"] = "auto"
-    """With "highs", nothing runs on the kernel."""
-    mip_gap: Amount = 0.001
-    """At which a stage's MIP stops, in percent of its objective with the future in it."""
-    mip_nodes: Annotated[int, Field(ge=1)] | None = 200
-    """At which a stage's MIP stops. Cuts and bounds stay valid."""
 
 
 class CaseSettings(Watercourse):

@@ -1,0 +1,38 @@
+"""The table of a medium-term case that steers its training."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from sddp.system.schema import Amount, Table, one_or_more
+
+
+class Training(Table):
+    """The flags of `sddp run` override these."""
+
+    gap: Amount = 0.5
+    """Stop when the gap's upper confidence limit is within this many percent. 0 is never."""
+    iterations: Annotated[int, Field(ge=1)] | None = None
+    """Stop after so many."""
+    time_limit: Amount | None = None
+    """In seconds. No iteration starts that would pass it if it took as long as the last."""
+    stall: int = Field(100, ge=0)
+    """Stop when the bound has not moved for this many forward paths. 0 is never."""
+    forward_paths: int = Field(24, ge=1)
+    """Trial states at each stage in an iteration."""
+    recycle: bool = True
+    """Also make cuts near the trial states from the duals at hand. False is textbook SDDP."""
+    simulations: int = Field(100, ge=0)
+    """Paths in the final simulation."""
+    seed: int = Field(0, ge=0)
+    """Of all sampled paths."""
+    cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
+    """Of "benders", "strengthened", "lagrangian" and "integer"."""
+    schedule: Literal["adaptive", "staged", "all"] = "adaptive"
+    """When the dearer cut families are used."""
+    solver: Literal["auto", "highs"] = "auto"
+    """With "highs", nothing runs on the kernel."""
+    mip_gap: Amount = 0.001
+    """At which a stage's MIP stops, in percent of its objective with the future in it."""
+    mip_nodes: Annotated[int, Field(ge=1)] | None = 200
+    """At which a stage's MIP stops. Cuts and bounds stay valid."""

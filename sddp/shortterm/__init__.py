@@ -1,0 +1,1 @@
+"""The short-term models, which turn water values into a schedule."""
