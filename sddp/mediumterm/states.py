@@ -18,7 +18,7 @@ _FINER_INFLOW = 16
 
 def committed(settings: CaseSettings) -> list[str]:
     """The stations whose running units are a state."""
-    return [name for name, station in settings.stations.items() if station.start_cost > 0]
+    return [name for name, station in settings.stations.items() if station.pays_to_switch]
 
 
 def capacities(settings: CaseSettings) -> Floats:

@@ -36,8 +36,10 @@ class Hydro:
     volume: dict[str, Expression]
     flow: dict[Route, Expression]
     stations: dict[str, Operation]
+    pumps: dict[str, Expression]
+    """What each consumes, in MW."""
     pumping: Expression
-    """In MW."""
+    """What all consume."""
     shortfall: Expression
     """In Mm3, for the whole stage: what minimum flows lack, and minimum volumes at their worst."""
 
@@ -92,16 +94,23 @@ def _add_volume(stage: Stage, name: str, highest: Floats, given: Boundary) -> Ex
 
 
 def add_watercourse(
-    stage: Stage, course: Watercourse, steps: Steps, given: Boundary, detailed: bool, reserves: bool
+    stage: Stage,
+    course: Watercourse,
+    steps: Steps,
+    given: Boundary,
+    detailed: bool,
+    reserves: bool,
+    spinning: bool = False,
 ) -> Hydro:
+    """The three switches are those of `add_station`."""
     zero = as_expression(np.zeros(len(steps)))
     stations = {
         name: add_station(
-            stage, name, station, steps, given.running.get(name, 0), detailed, reserves
+            stage, name, station, steps, given.running.get(name, 0), detailed, reserves, spinning
         )
         for name, station in course.stations.items()
     }
-    flow, pumping = {}, zero
+    flow, pumps = {}, {}
     lacking = [operation.shortfall * steps.mm3_per_m3s for operation in stations.values()]
     for route in course.routes:
         if route.kind == "station":
@@ -111,7 +120,7 @@ def add_watercourse(
         flow[route] = stage.control(f"_{name}", upper=most)
         lacking.append(shortfall(stage, name, flow[route], least) * steps.mm3_per_m3s)
         if route.kind == "pump":
-            pumping = pumping - MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
+            pumps[route.name] = -MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
 
     volumes, too_low = {}, as_expression(0.0)
     largest = _largest_spills(course, steps, given) if detailed else {}
@@ -138,4 +147,5 @@ def add_watercourse(
             full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
             stage.add(spill <= largest[name] * full + unstorable, f"_spill of {name}")
             stage.add(volume >= highest * full, f"_crest of {name}")
-    return Hydro(volumes, flow, stations, pumping, sum(lacking, zero).sum() + too_low)
+    pumping = sum(pumps.values(), zero)
+    return Hydro(volumes, flow, stations, pumps, pumping, sum(lacking, zero).sum() + too_low)

@@ -130,10 +130,14 @@ class Station(Table):
     """Of one running unit."""
     start_cost: Amount = 0.0
     """For each start of one unit."""
+    stop_cost: Amount = 0.0
+    """For each stop of one unit."""
     running_at_start: int = Field(0, ge=0)
     """How many units run when the horizon begins."""
     max_reserve_mw: Amount = 0.0
-    """The most symmetric reserve that it can hold, with all units running."""
+    """The most reserve that it can hold in each direction, with all units running."""
+    area: str | None = None
+    """Where its power goes, in a case with several areas."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -157,6 +161,11 @@ class Station(Table):
         )
         _check_order(self.running_at_start, np.full(52, self.units), "running_at_start", "units")
         return self
+
+    @property
+    def pays_to_switch(self) -> bool:
+        """Whether starts or stops cost, so that a stage must know how many units ran before it."""
+        return self.start_cost > 0 or self.stop_cost > 0
 
     @property
     def full_discharge(self) -> float:
@@ -224,3 +233,5 @@ class Pump(Table):
     """It is off in weeks without a value."""
     energy_kwh_per_m3: Amount
     """What it consumes."""
+    area: str | None = None
+    """Where its power comes from, in a case with several areas."""

@@ -24,9 +24,17 @@ class Operation:
     """By the reservoir that it draws from."""
     power: Expression
     reserve: Expression
+    """Symmetric."""
     running: Expression
     start_cost: Expression
+    """Of starts and stops."""
     shortfall: Expression
+    room_up: Expression
+    """How far the power can rise, beyond the symmetric reserve. In the detailed model only the
+    running units count."""
+    room_down: Expression
+    most_reserve: Expression
+    """In each direction: `max_reserve_mw`, or in the detailed model the running units' share."""
 
 
 def _mix(weights: list[Expression], modes: list[Mode], quantity: str) -> Expression:
@@ -34,21 +42,51 @@ def _mix(weights: list[Expression], modes: list[Mode], quantity: str) -> Express
     return sum(parts[1:], parts[0])
 
 
-def _linear_reserve(stage: Stage, name: str, station: Station, power: Expression) -> Expression:
-    """Room to go up, and limit (3.1) of the thesis, which also leaves room to go down."""
+def _linear_room(station: Station, power: Expression) -> tuple[Expression, Expression]:
+    """Up to the capacity, and down by limit (3.1) of the thesis, which allows for a minimum."""
     least = min(station.unit_curve(source)[1][0] for source in station.sources)
-    top = station.max_reserve_mw
-    reserve = stage.control(f"_reserve of {name}", len(power), upper=top)
-    stage.add(power + reserve <= station.capacity_mw, f"_room above {name}")
-    stage.add(reserve <= top / (least + top) * power, f"_room below {name}")
-    return reserve
+    top = station.max_reserve_mw or station.capacity_mw - least
+    return station.capacity_mw - power, top / (least + top) * power
+
+
+def _running_room(
+    station: Station, modes: list[Mode], share: Expression, power: Expression
+) -> tuple[Expression, Expression]:
+    """To the ends of the running units' range."""
+    ends = np.array([mode.units * station.unit_curve(mode.source)[1][[0, -1]] for mode in modes])
+    return ends[:, 1] @ share - power, power - ends[:, 0] @ share
+
+
+def _switching_cost(
+    stage: Stage, name: str, station: Station, running: Expression, first: Operand
+) -> Expression:
+    rise = running - before(first, running)
+    starts = stage.control(f"_starts of {name}", len(running), upper=station.units)
+    stage.add(starts >= rise, f"_start of {name}")
+    cost = station.start_cost * starts
+    return cost + station.stop_cost * (starts - rise) if station.stop_cost else cost
+
+
+def add_directed_reserve(
+    stage: Stage, name: str, station: Station, operation: Operation
+) -> tuple[Expression, Expression]:
+    """Upward and downward reserve, each within the room and within `most_reserve`."""
+    held = []
+    for way, room in (("upward", operation.room_up), ("downward", operation.room_down)):
+        reserve = stage.control(
+            f"_{way} reserve of {name}", len(room), upper=station.max_reserve_mw
+        )
+        stage.add(reserve <= room, f"_{way} room of {name}")
+        stage.add(reserve + operation.reserve <= operation.most_reserve, f"_{way} limit of {name}")
+        held.append(reserve)
+    return held[0], held[1]
 
 
 def needs_commitment(station: Station, reserves: bool) -> bool:
     """Whether the detailed model of a station differs from its linear one."""
     modes = detailed_modes(station, reserves)
     one_range = len(modes) == station.units and modes[0].discharge[0] == 0
-    return not one_range or station.start_cost > 0 or (reserves and station.max_reserve_mw > 0)
+    return not one_range or station.pays_to_switch or (reserves and station.max_reserve_mw > 0)
 
 
 def add_station(
@@ -59,13 +97,16 @@ def add_station(
     running_before: Operand,
     detailed: bool,
     reserves: bool,
+    spinning: bool = False,
 ) -> Operation:
+    """`reserves` gives it symmetric reserve. With `spinning`, the detailed model has whole units
+    even where the curve does not need them, for a caller that uses the room or the count."""
     reserves = reserves and station.max_reserve_mw > 0
-    detailed = detailed and needs_commitment(station, reserves)
+    detailed = detailed and (spinning or needs_commitment(station, reserves))
     modes = (
         detailed_modes(station, reserves)
         if detailed
-        else linear_modes(station, station.start_cost > 0)
+        else linear_modes(station, station.pays_to_switch)
     )
     weights = [
         stage.control(f"_mix {k} of {name}", (len(steps), len(mode.power)), upper=1)
@@ -80,16 +121,20 @@ def add_station(
     power, total = _mix(weights, modes, "power"), _mix(weights, modes, "discharge")
     running = np.array([mode.units for mode in modes]) @ share
 
-    reserve = start_cost = as_expression(np.zeros(len(steps)))
-    if reserves and detailed:
+    reserve = start_cost = zero = as_expression(np.zeros(len(steps)))
+    up, down = (
+        _running_room(station, modes, share, power) if detailed else _linear_room(station, power)
+    )
+    most = station.max_reserve_mw * (running / station.units if detailed else zero + 1)
+    if reserves:
         reserve = stage.control(f"_reserve of {name}", len(steps), upper=station.max_reserve_mw)
+    if reserves and detailed:
         stage.add(reserve <= _mix(weights, modes, "reserve"), f"_room of {name}")
     elif reserves:
-        reserve = _linear_reserve(stage, name, station, power)
-    if station.start_cost:
-        starts = stage.control(f"_starts of {name}", len(steps), upper=station.units)
-        stage.add(starts >= running - before(running_before, running), f"_start of {name}")
-        start_cost = station.start_cost * starts
+        stage.add(reserve <= up, f"_room above {name}")
+        stage.add(reserve <= down, f"_room below {name}")
+    if station.pays_to_switch:
+        start_cost = _switching_cost(stage, name, station, running, running_before)
 
     limit = station.discharge_limit()[steps.week]
     if (limit < station.full_discharge).any():
@@ -100,4 +145,6 @@ def add_station(
         own = [k for k, mode in enumerate(modes) if mode.source == source]
         discharge[source] = _mix([weights[k] for k in own], [modes[k] for k in own], "discharge")
     lacking = shortfall(stage, f"discharge of {name}", total, least)
-    return Operation(discharge, power, reserve, running, start_cost, lacking)
+    return Operation(
+        discharge, power, reserve, running, start_cost, lacking, up - reserve, down - reserve, most
+    )

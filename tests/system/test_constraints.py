@@ -180,3 +180,13 @@ def test_in_detail_only_a_full_reservoir_spills(solve):
     profit, path = solve(**case, detail=DETAILED)
     assert profit == pytest.approx(2 * 30_000)
     assert path["volume_mm3"][0, 1] == pytest.approx(np.array([10]))
+
+
+@pytest.mark.parametrize("detail", [{}, DETAILED], ids=["linear", "detailed"])
+def test_a_stop_is_charged_unless_running_on_loses_less(solve, detail):
+    # Running at the minimum loses 10 MW * 168 h * 1 = 1680.
+    def profit(cost):
+        station = {"stop_cost": cost, "running_at_start": 1, "min_output_mw": 10}
+        return solve(stations={"S": station}, energy_market={"price_per_mwh": -1}, detail=detail)[0]
+
+    assert (profit(500), profit(5000)) == pytest.approx((-500, -1680))
