@@ -32,10 +32,14 @@ def _draw(weights: Floats, uniform: Floats) -> Ints:
 def sample_paths(
     transitions: Sequence[Floats], probabilities: Sequence[Floats], draws: Floats
 ) -> tuple[Ints, Ints]:
-    """The nodes and the outcomes, by stage and path."""
+    """The nodes and the outcomes, by stage and path.
+
+    A stage's probabilities are by node and outcome, or by parent, node and outcome.
+    """
     nodes, outcomes = np.zeros((2, len(transitions), draws.shape[-1]), np.int32)
     node = nodes[0]
     for t, (transition, probability) in enumerate(zip(transitions, probabilities, strict=True)):
-        nodes[t] = node = _draw(transition[node], draws[t, 0])
-        outcomes[t] = _draw(probability[node], draws[t, 1])
+        parent, node = node, _draw(transition[node], draws[t, 0])
+        chances = probability[node] if probability.ndim == 2 else probability[parent, node]
+        nodes[t], outcomes[t] = node, _draw(chances, draws[t, 1])
     return nodes, outcomes
