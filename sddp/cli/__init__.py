@@ -18,7 +18,7 @@ def main() -> None:
     if sys.getfilesystemencoding() == "ascii" and not "".join(sys.argv).isascii():
         # A batch job's bare locale cannot spell the names in the arguments, so take them as UTF-8.
         os.execv(sys.executable, [sys.executable, "-X", "utf8", "-P", "-m", "sddp", *sys.argv[1:]])
-    from sddp.cli.commands import app
+    from sddp.cli.schedule import app  # with the other commands, which that module adds its own to
 
     try:
         app()

@@ -17,6 +17,7 @@ _KEY = r"""(?:[A-Za-z0-9_-]+|"(?:[^"\\]|\\.)*"|'[^']*')"""
 _DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _EXPECTED = {"float": "a number", "int": "a whole number", "string": "text in quotes"}
 _EXPECTED |= {"bool": "true or false", "list": "a list", "dict": "a table", "model": "a table"}
+_EXPECTED |= {"datetime": "a time such as 2024-01-08T00:00:00"}
 
 
 def _keys_of(dotted: str) -> tuple[str, ...]:
@@ -70,16 +71,16 @@ def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _known_keys(model: type[BaseModel], keys: tuple[Any, ...]) -> list[str]:
-    """The keys of the table that `keys` lead to."""
-    named = False
+    """The keys of the table that `keys` lead to, in any of the forms that it may take."""
+    models, named = [model], False
     for key in keys:
-        fields = {field.alias or name: field for name, field in model.model_fields.items()}
+        fields = {f.alias or name: f for each in models for name, f in each.model_fields.items()}
         if named or key not in fields:
             named = False
             continue
         named = typing.get_origin(fields[key].annotation) in (dict, list)
-        model = next(models_in(fields[key].annotation), model)
-    return [field.alias or name for name, field in model.model_fields.items()]
+        models = list(models_in(fields[key].annotation)) or models
+    return [field.alias or name for each in models for name, field in each.model_fields.items()]
 
 
 def _real_keys(data: Any, error: Any) -> tuple[Any, ...]:

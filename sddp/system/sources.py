@@ -1,9 +1,10 @@
 """Where the time series of a case come from."""
 
-from typing import Annotated, Literal
+import datetime as dt
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from sddp.system.schema import Number, Table, one_or_more
 
@@ -16,7 +17,23 @@ def check_timezone(name: str) -> str:
     return name
 
 
+def _as_moment(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            value = dt.datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError(f"'{value}' is not a time; write it like 2024-01-08T00:00") from None
+    if isinstance(value, dt.date) and not isinstance(value, dt.datetime):
+        value = dt.datetime.combine(value, dt.time())
+    if isinstance(value, dt.datetime) and (value.second or value.microsecond):
+        raise ValueError("it must be a whole minute")
+    if isinstance(value, dt.datetime) and not 1900 <= value.year <= 2200:
+        raise ValueError("it must be between the years 1900 and 2200")
+    return value
+
+
 Timezone = Annotated[str, AfterValidator(check_timezone)]
+Moment = Annotated[dt.datetime, BeforeValidator(_as_moment)]
 
 
 class SeriesFile(Table):
@@ -44,3 +61,46 @@ class SeriesFile(Table):
     """Interpolate missing values in a straight line, instead of refusing them."""
     factor: Number = 1.0
     """Multiplies every value, to change its unit or currency."""
+
+
+class Values(Table):
+    """A time series in the case file. Each value lasts for one step."""
+
+    values: list[Number] = Field(min_length=1)
+    """From the horizon's start."""
+    step_minutes: int = Field(60, ge=1, le=7 * 24 * 60)
+    """It need not be the horizon's."""
+    repeat: bool = False
+    """Begin again after the last value, as for a daily profile."""
+    start: Moment | None = None
+    """The time of the first value, if it is not the horizon's start."""
+
+
+def _as_table(value: Any) -> Any:
+    return {"values": value} if isinstance(value, list) else value
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, dict):
+        return "in place" if value.keys() & Values.model_fields.keys() else "in a file"
+    return {Values: "in place", SeriesFile: "in a file"}.get(type(value), "constant")
+
+
+def _not_negative(series: "Series") -> "Series":
+    if isinstance(series, Values) and (least := min(series.values)) < 0:
+        hour = series.values.index(least) * series.step_minutes // 60 + 1
+        raise ValueError(f"it must not be negative, and is {least:g} in hour {hour}")
+    if isinstance(series, float | int) and series < 0:
+        raise ValueError(f"it must not be negative, and is {series:g}")
+    return series
+
+
+Series = Annotated[
+    Annotated[Number, Tag("constant")]
+    | Annotated[Values, Tag("in place")]
+    | Annotated[SeriesFile, Tag("in a file")],
+    Discriminator(_form),
+    BeforeValidator(_as_table),
+]
+"""Once a case is loaded, its files are `Values` too."""
+AmountSeries = Annotated[Series, AfterValidator(_not_negative)]

@@ -1,0 +1,59 @@
+"""`sddp schedule`, and what `sddp check` says of a short-term case."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from sddp.cli import display
+from sddp.cli.commands import Case, Ranks, _folder_for, app
+from sddp.cli.launch import start_ranks
+from sddp.engine.launcher import launched_rank
+from sddp.errors import SolveError
+
+_HEADLINE = "objective", "bound", "gap_percent", "stop_reason", "seconds", "end_value_from"
+
+
+@app.command()
+def schedule(
+    case: Case,
+    policy: Annotated[
+        Path | None, Option(metavar="DIR", help="A run whose cuts value the water left.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-schedule.")] = None,
+    ranks: Ranks = None,
+    time_limit: Annotated[
+        float | None, Option(min=0, metavar="SECONDS", help="Take the best schedule by then.")
+    ] = None,
+    gap: Annotated[
+        float | None, Option(min=0, metavar="PERCENT", help="Stop at this proven gap.")
+    ] = None,
+    seed: Annotated[
+        int | None, Option(min=0, metavar="N", help="Of sampled scenarios and the search.")
+    ] = None,
+) -> None:
+    """Solve the short-term model that a case names, check the schedule, and write a report."""
+    start_ranks(ranks)
+    from sddp.runs.schedule import schedule
+
+    with display.progress() as progress:
+        result = schedule(
+            *(case, _folder_for(case, out, "schedule")),
+            policy=policy,
+            gap=gap,
+            time_limit=time_limit,
+            seed=seed,
+            progress=progress,
+        )
+    summary = result.summary
+    if launched_rank() == 0:
+        shown = {name: summary[name] for name in (*_HEADLINE, *result._layout["figures"])}
+        shown = {name: each for name, each in shown.items() if not isinstance(each, dict | list)}
+        parts = [display.pairs(shown | {"check": "FAILED" if summary["violations"] else "passed"})]
+        for table in (result.tables[name] for name in result._layout["shown"]):
+            parts.append(display.table(list(table), table.to_numpy(object).tolist()))
+        parts += filter(None, ["\n".join(f"Warning: {text}" for text in summary["warnings"])])
+        parts.append(f"Wrote {result.folder / 'report.html'} and the files beside it")
+        display.say("\n" + "\n\n".join(parts))
+    if summary["violations"]:
+        raise SolveError("the schedule breaks limits of its case")

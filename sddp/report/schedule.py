@@ -1,0 +1,142 @@
+"""The report of a short-term schedule."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from sddp.files.schedule_results import ScheduleResult
+from sddp.report.drawing import draw
+from sddp.report.figures import COLOURS, Figure, Trace, numbers, plain
+from sddp.report.hydro import MOST_CHARTS, Section
+from sddp.report.page import _page, amount
+from sddp.shortterm.schedule import Chart
+
+_MOST_ROWS = 60
+_PALETTE = (*COLOURS, "#c9a400", "#4fb8d0", "#c8452f", "#7fae3b", "#8c5a3c", "#e58fc0", "#343a40")
+_UNITS = {"mw": "MW", "mwh": "MWh", "mm3": "Mm³", "m3s": "m³/s", "percent": "%", "seconds": "s"}
+_UNITS |= {"per_mwh": "per MWh", "per_mm3": "per Mm³", "per_mw_hour": "per MW and hour"}
+
+
+def label(key: str, with_unit: bool = True) -> str:
+    """A column's name as a heading."""
+    match = re.fullmatch(rf"(.+?)_({'|'.join(_UNITS)})", key)
+    words = (match[1] if match else key).replace("_", " ")
+    return words[:1].upper() + words[1:] + (f" ({_UNITS[match[2]]})" if match and with_unit else "")
+
+
+def _groups(rows: pd.DataFrame, chart: Chart) -> list[tuple[str, pd.DataFrame]]:
+    """The largest in their own order, and in a stack the rest as one."""
+    if chart.by is None:
+        return [("", rows)]
+    size = rows[chart.columns].abs().sum(axis=1).groupby(rows[chart.by], sort=False).sum()
+    shown = rows[chart.by].isin(size.nlargest(MOST_CHARTS).index)
+    groups = [(str(name), own) for name, own in rows[shown].groupby(chart.by, sort=False)]
+    return groups + [("Others", rows[~shown])] * (chart.kind == "stack" and not shown.all())
+
+
+def _trace(rows: pd.DataFrame, chart: Chart, column: str, name: str, timezone: str) -> Trace:
+    summed = rows.groupby(chart.x, sort=chart.kind != "bars")[column].sum(min_count=1)
+    x, y = summed.index, numbers(summed, 7)
+    if isinstance(x, pd.DatetimeIndex):
+        if chart.kind in ("steps", "stack") and "hours" in rows:
+            end = (rows[chart.x] + pd.to_timedelta(rows["hours"], unit="h")).max()
+            x, y = x.append(pd.DatetimeIndex([end])), [*y, y[-1]]
+        # One offset for the whole chart, so that no hour comes twice.
+        x = (x.tz_localize(None) + x[0].tz_convert(timezone).utcoffset()).strftime("%Y-%m-%d %H:%M")
+    along = numbers(x) if pd.api.types.is_numeric_dtype(x) else [plain(str(each)) for each in x]
+    trace = {"x": along, "y": y, "name": plain(name), "showlegend": bool(name)}
+    if chart.kind == "bars":
+        return {"type": "bar"} | trace
+    look = {"shape": "linear" if chart.kind == "line" else "hv", "width": 1.5}
+    stacked = {"stackgroup": "all", "line": look | {"width": 0.5}} if chart.kind == "stack" else {}
+    return {"type": "scatter", "mode": "lines", "line": look} | trace | stacked
+
+
+def _figure(chart: Chart, rows: pd.DataFrame, settings: Any) -> Figure | None:
+    for column, value in chart.where.items():
+        rows = rows[rows[column] == value] if len(rows) else rows
+    if not len(rows):
+        return None
+    traces, several, zone = [], len(chart.columns) > 1, settings.horizon.timezone
+    for name, own in _groups(rows, chart):
+        for column in chart.columns:
+            title = ", ".join(filter(None, [name, label(column, with_unit=False) * several]))
+            traces.append(_trace(own, chart, column, title, zone))
+    axis = label(chart.x)
+    if chart.x == "time_utc":
+        axis = f"Time (UTC{rows[chart.x].min().tz_convert(zone):%z})"
+    return Figure(chart.title, chart.x_title or axis, chart.y_title, traces, {"colorway": _PALETTE})
+
+
+def _hydro_charts(result: ScheduleResult) -> list[tuple[Chart, pd.DataFrame]]:
+    settings, tables, section = result._settings, result.tables, "Watercourse"
+    lakes = tables["reservoirs"][tables["reservoirs"]["reservoir"].isin(settings.storages)]
+    capacity = lakes["reservoir"].map({n: r.capacity_mm3 for n, r in settings.reservoirs.items()})
+    lakes = lakes.assign(
+        filling=100 * lakes["volume_mm3"] / capacity.astype(float),
+        time_utc=lakes["time_utc"] + pd.to_timedelta(lakes["hours"], unit="h"),
+    )
+    flows = tables["flows"][tables["flows"]["kind"] != "station"]
+    flows = flows.assign(route=flows["kind"] + " " + flows["name"])
+    flows = flows[flows.groupby("route")["flow_m3s"].transform("max") > 1e-6]
+    return [
+        (
+            Chart(section, "Generation", "", ["power_mw"], "Power (MW)", "station", "stack"),
+            tables["stations"],
+        ),
+        (
+            Chart(section, "Reservoirs", "", ["filling"], "Filling (%)", "reservoir", "line"),
+            lakes,
+        ),
+        (
+            Chart(section, "Spill, gates and pumps", "", ["flow_m3s"], "Flow (m³/s)", "route"),
+            flows,
+        ),
+    ]
+
+
+def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    unit, aim = summary["currency"], "Profit" if summary["sense"] == "max" else "Cost"
+    gap, faults, missed = summary["gap_percent"], summary["violations"], len(summary["relaxed"])
+    ended = f"{summary['seconds']:.0f} s; stopped on {summary['stop_reason'].replace('_', ' ')}"
+    water = f"with the change in stored water, valued by {summary['end_value_from']}"
+    return [
+        (aim, f"{amount(summary['objective'])} {unit}", water),
+        (
+            "Gap",
+            "-" if gap is None else f"{gap:.2g} %",
+            f"bound {amount(summary['bound'])}; {ended}",
+        ),
+        ("Relaxed", str(missed or "Nothing"), "obligations and soft limits that were missed"),
+        ("Check", f"{faults} faults" if faults else "Passed", "against the physical limits"),
+    ]
+
+
+def _tables(result: ScheduleResult) -> list[tuple[str, list[str], list[list[Any]]]]:
+    figures = [[label(name), result.summary.get(name)] for name in result._layout["figures"]]
+    figures = [row for row in figures if isinstance(row[1], int | float | str)]
+    tables = [("Figures", ["", ""], figures)] if figures else []
+    for name in result._layout["shown"]:
+        table = result.tables[name][:_MOST_ROWS]
+        times = table.select_dtypes("datetimetz")
+        table = table.assign(**{key: times[key].dt.strftime("%Y-%m-%d %H:%M") for key in times})
+        tables.append((label(name), list(map(label, table)), table.to_numpy(object).tolist()))
+    return tables
+
+
+def render_schedule(result: ScheduleResult) -> str:
+    summary, settings, sections = result.summary, result._settings, dict[str, list[Figure]]()
+    own = [(chart, result.tables[chart.table]) for chart in result._layout["charts"]]
+    for chart, rows in [*own, *_hydro_charts(result)]:
+        if figure := _figure(chart, rows, settings):
+            sections.setdefault(chart.section, []).append(figure)
+    return _page(
+        title=summary["name"] or "Schedule",
+        description=settings.description,
+        cards=_cards(summary),
+        warnings=summary["warnings"],
+        tables=_tables(result),
+        drawing=draw(settings),
+        sections=[Section(title, "", figures) for title, figures in sections.items()],
+    )

@@ -1,0 +1,101 @@
+"""A short-term case, and how the models that solve one are found."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from sddp.engine.ranks import Ranks
+from sddp.model.expression import Expression, Operand, as_expression
+from sddp.shortterm.checker.common import Violation
+from sddp.shortterm.endvalue import EndValue
+from sddp.shortterm.schedule import Schedule, Tables
+from sddp.shortterm.settings import ScheduleSettings
+from sddp.shortterm.solving import Limits
+from sddp.shortterm.timeline import Timeline
+from sddp.system.hydro import Boundary, Hydro
+from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, WEEKS
+from solvers.jit import Floats
+
+_Settings = TypeVar("_Settings", bound=ScheduleSettings)
+MWH_PER_MM3_AT_1_KWH_PER_M3 = 1000.0
+_SHORTFALL_PER_MWH = 10_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduleCase(Generic[_Settings]):
+    settings: _Settings
+    """With the values of its series in place of their files."""
+    end_value: EndValue
+    notes: list[str] = field(default_factory=list)
+    """What was repaired or assumed in reading."""
+
+    def inflow(self, line: Timeline, reservoir: str, unstorable: bool = False) -> Floats:
+        """In m3/s."""
+        s, part = self.settings, self.settings.reservoirs[reservoir]
+        yearly = part.unstorable_inflow_mm3_per_year if unstorable else part.inflow_mm3_per_year
+        mean = (yearly or 0.0) / (WEEKS * HOURS_PER_WEEK * MM3_PER_M3S_HOUR)
+        return line.mean(
+            (s.unstorable_inflow_m3s if unstorable else s.inflow_m3s).get(reservoir, mean)
+        )
+
+    def boundary(
+        self,
+        line: Timeline,
+        start_volume: Mapping[str, Operand] | None = None,
+        running: Mapping[str, Operand] | None = None,
+    ) -> Boundary:
+        """The inflows of these steps, and the case's own start unless another is given."""
+        s = self.settings
+        inflow = {name: self.inflow(line, name) for name in s.reservoirs}
+        passing = {name: self.inflow(line, name, unstorable=True) for name in s.reservoirs}
+        return Boundary(
+            start_volume=start_volume or {n: part.start_volume for n, part in s.reservoirs.items()},
+            inflow=inflow,
+            unstorable_inflow={name: flow for name, flow in passing.items() if flow.any()},
+            running=running or {name: part.running_at_start for name, part in s.stations.items()},
+            flood={name: float((inflow[name] + passing[name]).max()) for name in s.reservoirs},
+        )
+
+    @property
+    def shortfall_per_mm3(self) -> float:
+        richest = max(*self.settings.energy_to_sea.values(), 0.1) * MWH_PER_MM3_AT_1_KWH_PER_M3
+        return self.settings.penalties.shortfall_per_mm3 or _SHORTFALL_PER_MWH * richest
+
+    def water_cost(self, hydro: Hydro, line: Timeline) -> Expression:
+        """The penalty on soft limits, and the small cost that puts spill off."""
+        spill = as_expression(sum(q for route, q in hydro.flow.items() if route.kind == "spill"))
+        price = self.settings.penalties.spill_per_mm3 * np.linspace(2.0, 1.0, len(line))
+        return self.shortfall_per_mm3 * hydro.shortfall + spill @ (price * line.steps.mm3_per_m3s)
+
+
+@dataclass(frozen=True)
+class Run:
+    limits: Limits
+    ranks: Ranks
+    tell: Callable[[str], None] = lambda _: None
+    """Shows a line of progress."""
+
+
+@dataclass(frozen=True)
+class ScheduleModel:
+    """What the package of a model gives as its `MODEL`."""
+
+    settings: type[ScheduleSettings]
+    solve: Callable[[ScheduleCase[Any], Run], Schedule | None]
+    """All ranks call it, and rank 0 must return the schedule."""
+    checks: Sequence[Callable[[Any, Tables], Iterable[Violation]]] = ()
+    """Beside that of the watercourse."""
+
+
+def model_names() -> list[str]:
+    packages = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return [p.name.replace("_", "-") for p in packages if p.ispkg and p.name != "checker"]
+
+
+def find_model(name: str) -> ScheduleModel:
+    return importlib.import_module(f"sddp.shortterm.{name.replace('-', '_')}").MODEL

@@ -1,0 +1,129 @@
+"""The checks of the watercourse: balances, routes, limits and the stations' curves."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sddp.shortterm.checker.common import (
+    Column,
+    Tables,
+    Violation,
+    beyond,
+    covers,
+    reported,
+    rows_of,
+    seasonal_at,
+    series_at,
+)
+from sddp.shortterm.checker.stations import check_station
+
+_NAMES = "reservoirs", "stations", "flows", "relaxed"
+_MM3_PER_M3S_HOUR = 3600 / 1e6
+_M3 = 1e-6
+Way = tuple[str, str, str, str]
+"""The kind, name, source and target of a route."""
+
+
+def _ways(settings: Any) -> list[Way]:
+    ways = [("station", n, at, s.to) for n, s in settings.stations.items() for at in s.sources]
+    ways += [("waterway", name, way.source, way.to) for name, way in settings.waterways.items()]
+    for name, part in settings.reservoirs.items():
+        below = [target for _, _, source, target in ways if source == name]
+        spill_to = part.spill_to or (below[0] if below else part.bypass_to or "sea")
+        ways.append(("spill", name, name, spill_to))
+        if part.bypass_to or part.min_bypass_m3s is not None or part.max_bypass_m3s is not None:
+            ways.append(("bypass", name, name, part.bypass_to or spill_to))
+    return ways + [("pump", name, pump.source, pump.to) for name, pump in settings.pumps.items()]
+
+
+def _inflow(settings: Any, name: str, rows: pd.DataFrame, key: str) -> Column:
+    yearly = getattr(settings.reservoirs[name], f"{key}_mm3_per_year") or 0.0
+    series = getattr(settings, f"{key}_m3s").get(name, yearly * 1e6 / (52 * 7 * 86400))
+    return series_at(series, settings, rows)
+
+
+def _check_way(settings: Any, way: Way, rows: pd.DataFrame, relaxed: Any) -> Iterator[Violation]:
+    (kind, name, _, _), flow = way, rows["flow_m3s"].to_numpy()
+    yield from beyond(rows, -flow, "negative flow", f"{kind} {name}", "m3/s")
+    if kind in ("station", "spill"):
+        return
+    word = "bypass" if kind == "bypass" else "flow"
+    part = getattr(settings, "reservoirs" if kind == "bypass" else f"{kind}s")[name]
+    shut = 0.0 if kind == "pump" else np.inf
+    most = seasonal_at(getattr(part, f"max_{word}_m3s"), settings, rows, shut)
+    yield from beyond(rows, flow - most, f"maximum {word}", name, "m3/s")
+    if (least := getattr(part, f"min_{word}_m3s", None)) is not None:
+        lacking = np.maximum(seasonal_at(least, settings, rows, 0.0) - flow, 0.0)
+        untold = np.abs(lacking - reported(relaxed, rows, f"minimum {word}", name))
+        yield from beyond(rows, untold, f"minimum {word}", name, "m3/s")
+
+
+def _check_reservoir(
+    settings: Any, name: str, rows: pd.DataFrame, flows: dict[Way, Column], relaxed: Any
+) -> Iterator[Violation]:
+    part, volume = settings.reservoirs[name], rows["volume_mm3"].to_numpy()
+    passing = _inflow(settings, name, rows, "unstorable_inflow")
+    inflow = _inflow(settings, name, rows, "inflow") + passing
+    yield from beyond(rows, np.abs(rows["inflow_m3s"] - inflow), "inflow", name, "m3/s")
+    arrival = sum(flow for way, flow in flows.items() if way[3] == name)
+    release = sum(flow for way, flow in flows.items() if way[2] == name)
+    first = part.capacity_mm3 / 2 if part.start_volume_mm3 is None else part.start_volume_mm3
+    change = _MM3_PER_M3S_HOUR * rows["hours"].to_numpy() * (inflow + arrival - release)
+    error = np.abs(np.diff(volume, prepend=first) - change)
+    yield from beyond(rows, error, "water balance", name, "Mm3", 2 * _M3)
+    yield from beyond(rows, passing - release, "unstorable inflow", name, "m3/s")
+    highest = seasonal_at(part.max_volume_mm3, settings, rows, part.capacity_mm3)
+    yield from beyond(rows, volume - highest, "maximum volume", name, "Mm3", _M3)
+    yield from beyond(rows, -volume, "negative volume", name, "Mm3", _M3)
+    lacking = np.maximum(seasonal_at(part.min_volume_mm3, settings, rows, 0.0) - volume, 0.0)
+    untold = np.abs(lacking - reported(relaxed, rows, "minimum volume", name))
+    yield from beyond(rows, untold, "minimum volume", name, "Mm3", 2 * _M3)
+
+
+def _check_set(settings: Any, tables: Tables) -> Iterator[Violation]:
+    relaxed, keys = tables["relaxed"], ["kind", "name", "source", "target"]
+    ways = {w: rows_of(tables["flows"], **dict(zip(keys, w, strict=True))) for w in _ways(settings)}
+    lakes = {name: rows_of(tables["reservoirs"], reservoir=name) for name in settings.reservoirs}
+    plants = {name: rows_of(tables["stations"], station=name) for name in settings.stations}
+    named = [*lakes.items(), *plants.items(), *((" ".join(w[:2]), r) for w, r in ways.items())]
+    faults = [fault for where, rows in named for fault in covers(settings, rows, where)]
+    faults += [
+        Violation(None, "number of steps", where, abs(len(rows) - len(named[0][1])), "rows")
+        for where, rows in named
+        if len(rows) != len(named[0][1])
+    ]
+    if stray := len(tables["flows"]) - sum(map(len, ways.values())):
+        faults.append(Violation(None, "routes that the case lacks", "flows", stray, "rows"))
+    yield from faults
+    if faults:
+        return
+    flows = {way: rows["flow_m3s"].to_numpy() for way, rows in ways.items()}
+    for way, rows in ways.items():
+        yield from _check_way(settings, way, rows, relaxed)
+    for name, rows in lakes.items():
+        yield from _check_reservoir(settings, name, rows, flows, relaxed)
+    for name, rows in plants.items():
+        intakes = {way[2]: flow for way, flow in flows.items() if way[:2] == ("station", name)}
+        yield from check_station(settings, name, rows, intakes, relaxed)
+
+
+def check(settings: Any, tables: Tables) -> Iterator[Violation]:
+    """Every set of hydro tables, by its prefix, and every scenario in it."""
+    prefixes = {name.removesuffix("reservoirs") for name in tables if name.endswith("reservoirs")}
+    for prefix in sorted(prefixes | {""}):
+        if lacking := [prefix + name for name in _NAMES if prefix + name not in tables]:
+            yield Violation(None, "missing tables", ", ".join(lacking), len(lacking), "")
+            continue
+        own = {name: tables[prefix + name] for name in _NAMES}
+        for scenario in own["reservoirs"].get("scenario", pd.Series([None])).unique():
+            chosen = {
+                name: table[table["scenario"] == scenario] if "scenario" in table else table
+                for name, table in own.items()
+            }
+            label = [prefix.rstrip("_"), "" if scenario is None else f"scenario {scenario}"]
+            note = f" ({', '.join(filter(None, label))})" * any(label)
+            for fault in _check_set(settings, chosen):
+                yield replace(fault, where=fault.where + note)

@@ -1,0 +1,168 @@
+"""The tables that every short-term case has. Each model adds its own."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sddp.errors import suggest
+from sddp.shortterm.timeline import Timeline
+from sddp.system.schema import Amount, Number, PlaceError, Positive, Table
+from sddp.system.sources import AmountSeries, Moment, Timezone
+from sddp.system.watercourse import Watercourse
+
+FORMAT_VERSION = 1
+Keys = tuple[str | int, ...]
+
+
+def in_utc(moment: dt.datetime, timezone: str) -> dt.datetime:
+    """A clock time that comes twice is its first."""
+    zone = ZoneInfo(timezone)
+    utc = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(dt.UTC)
+    if not moment.tzinfo and utc.astimezone(zone).replace(tzinfo=None) != moment:
+        raise PlaceError(f"the clock in {timezone} skips this time", "start")
+    return utc
+
+
+def check_names(names: Any, known: Any, kind: str, *keys: str) -> None:
+    """Each of `names`, which stand in the table at `keys`, must be a known part."""
+    for name in names:
+        if name not in known:
+            place = (*keys, name) if isinstance(names, dict) else keys
+            raise PlaceError(f"there is no {kind} '{name}'. {suggest(name, known)}", *place)
+
+
+class Horizon(Table):
+    start: Moment
+    """Such as `2024-01-08T00:00:00`, on the clock of `timezone` unless it states an offset."""
+    hours: int = Field(ge=1, le=24 * 366)
+    """How long the schedule is."""
+    step_minutes: Literal[5, 10, 15, 20, 30, 60] = 60
+    """A series with other steps is averaged over each."""
+    timezone: Timezone = "Europe/Oslo"
+    """The clock of the start, of the weeks of seasonal limits, and of the report."""
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        in_utc(self.start, self.timezone)
+        return self
+
+    @property
+    def start_utc(self) -> dt.datetime:
+        return in_utc(self.start, self.timezone)
+
+    def timeline(self, first_hour: float = 0, minutes: Sequence[int] | None = None) -> Timeline:
+        """Steps of these lengths from `first_hour`, or the horizon's own from there to its end."""
+        first = round(60 * first_hour)
+        if minutes is None:
+            minutes = [self.step_minutes] * ((60 * self.hours - first) // self.step_minutes)
+        return Timeline(self.start_utc, self.timezone, first + np.cumsum([0, *minutes]))
+
+
+class EndValueSettings(Table):
+    """What the water left at the end is worth. A reservoir takes the first that it has of: a
+    policy, `table`, `per_mm3`, its own `end_value_per_mwh`, and `price_per_mwh`."""
+
+    price_per_mwh: Amount | None = None
+    """Of the energy that the water yields on its best way to the sea."""
+    per_mm3: dict[str, Number] = {}
+    """By reservoir."""
+    table: str | None = None
+    """A CSV or xlsx file of water values, such as a run's `water_values.csv`."""
+    week: Annotated[int, Field(ge=1)] | None = None
+    """The stage of the policy or table that the horizon starts in. Unless given, the policy's
+    first with that week of the year, or the table's first."""
+    price_node: Annotated[int, Field(ge=1)] | None = None
+    """Unless given, the policy's nearest to the expected price, or the table's middle one."""
+
+
+class Penalties(Table):
+    shortfall_per_mm3: Positive | None = None
+    """For breaking a soft limit on water. Unless given, what it yields at 10 000 per MWh."""
+    spill_per_mm3: Amount = 0.1
+    """Only to break ties, so that water is spilled as late as it can be."""
+
+
+class Solver(Table):
+    """The flags of `sddp schedule` override these."""
+
+    gap: Annotated[float, Field(ge=0, le=100)] = 1.0
+    """In percent. The search stops once the schedule is proven to be this near the best."""
+    time_limit: Amount | None = None
+    """In seconds. The best schedule found by then is returned, with its gap."""
+    seed: int = Field(0, ge=0, lt=2**31)
+    """Of sampled scenarios, and of the solver's search."""
+
+
+class ScheduleSettings(Watercourse):
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    """Of the case file."""
+    model: str
+    """Which short-term model it is."""
+    name: str = ""
+    """Unless given, the file's name."""
+    description: str = ""
+    """Shown in the report."""
+    currency: str = "EUR"
+    """A label: nothing is converted."""
+    watercourse: str | None = None
+    """Another case file or a built-in example, whose reservoirs, stations, waterways and pumps
+    lie under this file's own."""
+    horizon: Horizon
+    inflow_m3s: dict[str, AmountSeries] = {}
+    """By reservoir. One that is left out gets its yearly mean."""
+    unstorable_inflow_m3s: dict[str, AmountSeries] = {}
+    """Likewise."""
+    end_value: EndValueSettings = EndValueSettings()
+    penalties: Penalties = Penalties()
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _check_reservoirs(self) -> Self:
+        for key in ("inflow_m3s", "unstorable_inflow_m3s"):
+            check_names(getattr(self, key), self.reservoirs, "reservoir", key)
+        check_names(self.end_value.per_mm3, self.reservoirs, "reservoir", "end_value", "per_mm3")
+        for name, part in self.reservoirs.items():
+            no_mean = part.inflow_series and part.inflow_mm3_per_year is None
+            if no_mean and name not in self.inflow_m3s:
+                cause = f"'{name}' has no yearly mean, so give its inflow here"
+                raise PlaceError(cause, "inflow_m3s")
+        return self
+
+    def span_hours(self, keys: Keys) -> float | None:
+        """How long the series at `keys` must last. None keeps all of it, as for a history."""
+        return self.horizon.hours
+
+    def unused_hours(self, keys: Keys) -> int:
+        """How long after the horizon's start the series at `keys` may begin."""
+        return 0
+
+    def check_series(self) -> None:
+        """Raise a `PlaceError` if series do not fit together. Their files have been read."""
+
+    @property
+    def whole_units(self) -> bool:
+        """Whether hydro units are on or off for whole steps, and stay on their curves."""
+        return True
+
+    @property
+    def equal_loads(self) -> bool:
+        """Whether the running units of a station share its load equally."""
+        return True
+
+    def describe(self) -> dict[str, Any]:
+        """The main figures of the case, to hold against what was meant."""
+        parts = "reservoirs", "stations", "waterways", "pumps"
+        return {
+            "name": self.name,
+            "model": self.model,
+            "start": self.horizon.start_utc.astimezone(ZoneInfo(self.horizon.timezone)).isoformat(),
+            "hours": self.horizon.hours,
+            "step_minutes": self.horizon.step_minutes,
+            **{kind: len(getattr(self, kind)) for kind in parts},
+            "storage_mm3": sum(part.capacity_mm3 for part in self.reservoirs.values()),
+            "capacity_mw": float(sum(station.capacity_mw for station in self.stations.values())),
+        }

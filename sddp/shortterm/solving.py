@@ -1,0 +1,183 @@
+"""One stage solved on HiGHS, to a gap or until the time is up."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sddp.engine.failure import _as_mps, _conflict
+from sddp.errors import SolveError
+from sddp.model.compiler import compile_stage
+from sddp.model.expression import Expression, Operand, as_expression, evaluate
+from sddp.model.stage import Stage
+from solvers.highs import Highs
+from solvers.jit import Floats, Ints
+from solvers.program import Program
+from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
+
+Assignments = Sequence[tuple[Expression, ArrayLike]]
+"""Arrays of variables, as `Stage.control` gives them or sliced, each with its values."""
+_Status = highspy.HighsModelStatus
+
+
+def gap_percent(objective: float, bound: float) -> float:
+    return 100 * abs(objective - bound) / max(abs(objective), 1.0)
+
+
+@dataclass(frozen=True)
+class Limits:
+    gap: float = 0.0
+    """In percent."""
+    deadline: float = math.inf
+    """On the clock of `time.monotonic`."""
+    seed: int = 0
+    interrupted: Callable[[], bool] = lambda: False
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.interrupted() else max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return not self.seconds_left
+
+    @property
+    def reason(self) -> str:
+        """Why a search that has not reached its gap must stop."""
+        return "signal" if self.interrupted() else "time_limit"
+
+    def share(self, part: float) -> "Limits":
+        """With this part of the time that is left."""
+        return replace(self, deadline=time.monotonic() + part * self.seconds_left)
+
+
+class _Limited(Highs):
+    """A search that ends when its limits have expired, but never before it has a solution."""
+
+    def __init__(self, program: Program, integer: bool, limits: Limits) -> None:
+        super().__init__(program, integer, limits.gap / 100)
+        self.limits, self.cut_short = limits, False
+        self.configure({"random_seed": limits.seed})
+        if self.integer:
+            self.model.cbMipInterrupt.subscribe(self._poll)
+
+    def _poll(self, event: Any) -> None:
+        event.interrupt(self.limits.expired and math.isfinite(event.data_out.mip_primal_bound))
+
+    def _has_solution(self) -> bool:
+        return self.model.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+
+    def _run(self) -> Any:
+        # The callback is not asked in the root's long steps, which only HiGHS's own limit ends.
+        if self.integer and 0 < (seconds := self.limits.seconds_left) < math.inf:
+            self.configure({"time_limit": seconds})
+        status = super()._run()
+        self.configure({"time_limit": math.inf})
+        if status == _Status.kTimeLimit and not self._has_solution():
+            status = super()._run()
+        self.cut_short = status in (_Status.kTimeLimit, _Status.kInterrupt)
+        return _Status.kOptimal if self.cut_short and self._has_solution() else status
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Money has the stage's own sign."""
+
+    objective: float
+    bound: float
+    stop_reason: str
+    seconds: float
+    x: Floats
+    _duals: dict[str, Floats]
+
+    @property
+    def gap_percent(self) -> float:
+        return gap_percent(self.objective, self.bound)
+
+    def value(self, expression: Operand) -> Floats:
+        first = np.zeros(1, np.int32)
+        return evaluate(as_expression(expression), self.x[None], first, first)[0] + 0.0
+
+    def dual(self, name: str) -> Floats:
+        """How the objective grows with the right side of a named constraint of an LP."""
+        return self._duals[name]
+
+
+def _assigned(assignments: Assignments) -> tuple[Ints, Floats]:
+    columns = [variables._columns.ravel() for variables, _ in assignments]
+    values = [np.broadcast_to(given, each.shape).ravel() for each, given in assignments]
+    return np.concatenate([np.zeros(0, np.int32), *columns]), np.concatenate([[], *values])
+
+
+def _with_fixed(program: Program, columns: Ints, values: Floats) -> Program:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns] = upper[columns] = values
+    return replace(program, lower=lower, upper=upper)
+
+
+class Optimisation:
+    """A stage without states or random data, compiled once."""
+
+    def __init__(self, stage: Stage, sense: str, name: str = "the schedule") -> None:
+        self.sign, self.name = 1.0 if sense == "min" else -1.0, name
+        self.arrays = compile_stage(stage, [], np.ones((1, 1)), self.sign, 1.0)
+        self.program = self.arrays.family.program
+
+    def solve(
+        self,
+        limits: Limits | None = None,
+        *,
+        start: Assignments | Solution = (),
+        fixed: Assignments = (),
+        relaxed: bool = False,
+    ) -> Solution:
+        """`start` may give only some variables, and is ignored if it cannot be completed."""
+        program = _with_fixed(self.program, *_assigned(fixed))
+        return self._solve(program, not relaxed, limits or Limits(), start)
+
+    def with_integers_fixed(self, solution: Solution) -> Solution:
+        """The best solution with the same integers, and its duals. The bound stays the MIP's."""
+        whole = np.flatnonzero(self.program.integer).astype(np.int32)
+        program = _with_fixed(self.program, whole, solution.x[whole].round())
+        priced = self._solve(program, False, Limits(), ())
+        bound = self.sign * min(self.sign * solution.bound, self.sign * priced.objective)
+        seconds = solution.seconds + priced.seconds
+        return replace(priced, bound=bound, stop_reason=solution.stop_reason, seconds=seconds)
+
+    def _solve(
+        self, program: Program, integer: bool, limits: Limits, start: Assignments | Solution
+    ) -> Solution:
+        began = time.perf_counter()
+        try:
+            highs = _Limited(program, integer, limits)
+        except ArithmeticError as error:
+            raise SolveError(f"{self.name} could not be solved: {error}") from None
+        if highs.integer and start:
+            whole = isinstance(start, Solution) and (np.arange(len(start.x)), start.x)
+            columns, values = whole or _assigned(start)  # type: ignore[arg-type]
+            highs.model.setSolution(len(columns), columns.astype(np.int32), values)
+        answer = highs.solve()
+        if answer.status != OPTIMAL:
+            raise self._failure(program, answer.status)
+        rows = {} if highs.integer else self.arrays.shadow_prices
+        duals = {
+            name: self.sign * np.append(answer.dual, 0.0)[at] + 0.0 for name, at in rows.items()
+        }
+        reason = limits.reason if highs.cut_short else "gap"
+        money = self.sign * answer.value, self.sign * answer.bound
+        return Solution(*money, reason, time.perf_counter() - began, answer.x, duals)
+
+    def _failure(self, program: Program, status: int) -> SolveError:
+        if status == INFEASIBLE:
+            cause = f"is infeasible. {_conflict(program, self.arrays)}"
+        elif status == UNBOUNDED:
+            cause = "is unbounded."
+        else:
+            cause = "could not be solved. Look for numbers over 12 orders of magnitude apart."
+        names = self.arrays.column_names(), self.arrays.row_names()
+        return SolveError(f"{self.name} {cause}".strip(), _as_mps(program, *names))
