@@ -1,0 +1,227 @@
+"""The constraints of thermal units, for all of them at once: arrays are by unit and step.
+
+With commitment, output is written as the minimum plus what lies above it, and the start and stop
+variables enter every limit that they can tighten. That keeps the relaxation close to the MIP.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.model.stage import Stage
+from sddp.system.grid import ThermalUnit
+from sddp.system.steps import Steps
+from solvers.jit import Floats
+
+Units = Mapping[str, ThermalUnit]
+RUNNING = "_thermal units run"
+_INSTANT = 1e-6
+
+
+@dataclass(frozen=True)
+class UnitState:
+    """A unit just before the first step."""
+
+    running: bool
+    output_mw: float
+    hours: float = np.inf
+    """How long it has run, or stood."""
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """Each expression is by unit and step."""
+
+    power: Expression
+    reserve_up: Expression
+    reserve_down: Expression
+    running: Expression
+    running_cost: Expression
+    """Money for the whole step, like `start_cost`."""
+    start_cost: Expression
+    """Of starts and stops."""
+
+    @property
+    def cost(self) -> Expression:
+        return self.running_cost + self.start_cost
+
+
+def by_unit(units: Units, key: str) -> Floats:
+    """A column, which broadcasts over the steps. A key that is not given is NaN."""
+    return np.array([getattr(unit, key) for unit in units.values()], float).reshape(-1, 1)
+
+
+def states_at_start(units: Units) -> dict[str, UnitState]:
+    """Of the units whose table gives one."""
+    return {
+        name: UnitState(
+            unit.must_run or unit.output_at_start_mw > 0,
+            unit.output_at_start_mw,
+            np.inf if unit.hours_in_state_at_start is None else unit.hours_in_state_at_start,
+        )
+        for name, unit in units.items()
+        if unit.output_at_start_mw is not None
+    }
+
+
+def _prices(units: Units, given: Mapping[str, Operand] | None) -> Operand:
+    if not given:
+        return by_unit(units, "cost_per_mwh")
+    return stack([np.zeros(1) + given.get(name, u.cost_per_mwh) for name, u in units.items()])
+
+
+def _add_reserve(stage: Stage, name: str, most: Floats, steps: Steps) -> Expression:
+    """Only the units that can hold reserve get variables."""
+    holders = np.flatnonzero(most)
+    if not len(holders):
+        return as_expression(np.zeros((len(most), len(steps))))
+    held = stage.control(
+        f"_thermal reserve {name}", (len(holders), len(steps)), upper=most[holders]
+    )
+    return held[np.maximum(np.cumsum(most > 0) - 1, 0)] * (most > 0)
+
+
+def add_linear_thermal(
+    stage: Stage,
+    units: Units,
+    steps: Steps,
+    reserves: bool = False,
+    cost_per_mwh: Mapping[str, Operand] | None = None,
+) -> Thermal:
+    """Any output up to the capacity. `cost_per_mwh` replaces the tables' for the units it names."""
+    shape, top, must = (
+        (len(units), len(steps)),
+        by_unit(units, "capacity_mw"),
+        by_unit(units, "must_run"),
+    )
+    least, most = (
+        must * by_unit(units, "min_output_mw"),
+        reserves * by_unit(units, "max_reserve_mw"),
+    )
+    power = stage.control("_thermal power", shape, lower=least, upper=top)
+    up, down = (_add_reserve(stage, name, most, steps) for name in ("up", "down"))
+    if (holds := most[:, 0] > 0).any():
+        stage.add((power + up)[holds] <= top[holds], "_room above thermal units")
+        stage.add((power - down)[holds] >= least[holds], "_room below thermal units")
+    running = must + (1 - must) / top * power
+    hourly = (
+        power * _prices(units, cost_per_mwh) + by_unit(units, "running_cost_per_hour") * running
+    )
+    return Thermal(power, up, down, running, hourly * steps.hours, as_expression(np.zeros(shape)))
+
+
+def _add_minimum_time(
+    stage: Stage, name: str, changes: Expression, state: Expression, least: Floats, steps: Steps
+) -> None:
+    """A change within the last `least` hours means that the unit is still in the new state."""
+    begins, now = np.cumsum(steps.hours) - steps.hours, np.arange(len(steps))
+    for hours in np.unique(least):
+        first = np.minimum(np.searchsorted(begins, begins - hours + _INSTANT), now)
+        window = now[:, None] - np.arange((now - first).max() + 1)
+        group, inside = np.flatnonzero(least == hours), window >= first[:, None]
+        recent = (changes[group][:, np.maximum(window, 0)] * inside).sum(-1)
+        stage.add(recent <= state[group], f"_minimum {name} time of {hours} hours")
+
+
+def _add_status(
+    stage: Stage, units: Units, steps: Steps, before: Mapping[str, UnitState]
+) -> tuple[Expression, Expression, Expression]:
+    """Whether each unit runs, with a first column for the time before, and its starts and stops."""
+    shape = len(units), len(steps)
+    up_time, down_time = by_unit(units, "min_up_hours"), by_unit(units, "min_down_hours")
+    begins = np.append(-np.inf, np.cumsum(steps.hours) - steps.hours)
+    lower = by_unit(units, "must_run") + np.zeros(len(begins))
+    upper, may_change = np.ones_like(lower), np.ones(shape)
+    for g, name in enumerate(units):
+        if state := before.get(name):
+            left = max((up_time if state.running else down_time)[g, 0] - state.hours, 0.0)
+            bound = begins < left - _INSTANT
+            lower[g, bound] = upper[g, bound] = state.running
+        else:
+            may_change[g, 0] = 0
+    status = stage.control(RUNNING, lower=lower, upper=upper, integer=True)
+    starts = stage.control("_thermal starts", upper=may_change)
+    stops = stage.control("_thermal stops", upper=may_change)
+    stage.add(status[:, 1:] - status[:, :-1] == starts - stops, "_thermal status")
+    _add_minimum_time(stage, "up", starts, status[:, 1:], up_time, steps)
+    _add_minimum_time(stage, "down", stops, 1 - status[:, 1:], down_time, steps)
+    return status, starts, stops
+
+
+def step_limits(units: Units, hours: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """In MW: the ramps up and down into each step, and the most after a start and before a stop."""
+    least, top = by_unit(units, "min_output_mw"), by_unit(units, "capacity_mw")
+    rise, fall = by_unit(units, "ramp_up") * hours, by_unit(units, "ramp_down") * hours
+    first, last = (
+        np.clip(np.where(np.isnan(given), ramp, given), least, top)
+        for given, ramp in (
+            (by_unit(units, "max_start_output_mw"), rise),
+            (by_unit(units, "max_stop_output_mw"), fall),
+        )
+    )
+    return rise, fall, first, last
+
+
+def add_committed_thermal(
+    stage: Stage,
+    units: Units,
+    steps: Steps,
+    before: Mapping[str, UnitState],
+    reserves: bool = False,
+    response_hours: float = 1.0,
+    cost_per_mwh: Mapping[str, Operand] | None = None,
+) -> Thermal:
+    """On or off in each step. A unit that `before` leaves out begins as it likes.
+
+    Reserve must be reachable within `response_hours`, and within the step, beside the planned ramp.
+    """
+    least, top = by_unit(units, "min_output_mw"), by_unit(units, "capacity_mw")
+    span = top - least
+    status, starts, stops = _add_status(stage, units, steps, before)
+    running, ran = status[:, 1:], status[:, :-1]
+
+    lower, upper = np.zeros(status.shape), span + np.zeros(status.shape)
+    for g, name in enumerate(units):
+        if state := before.get(name):
+            lower[g, 0] = upper[g, 0] = np.clip(state.output_mw - least[g, 0], 0, span[g, 0])
+    level = stage.control("_thermal power above the minimum", lower=lower, upper=upper)
+    above, earlier = level[:, 1:], level[:, :-1]
+    most = reserves * np.minimum(by_unit(units, "max_reserve_mw"), span)
+    up, down = (_add_reserve(stage, name, most, steps) for name in ("up", "down"))
+
+    rise, fall, first, last = step_limits(units, steps.hours)
+    room = span * running - (top - first) * starts - above - up
+    following = np.minimum(np.arange(len(steps)) + 1, len(steps) - 1)
+    stopping = (top - last)[:, following] * (following > np.arange(len(steps)))
+    # A unit that cannot start and stop around one step has both limits in one row.
+    lasts = by_unit(units, "min_up_hours") > steps.hours + _INSTANT
+    stage.add(room >= lasts * stopping * stops[:, following], "_room above thermal units")
+    brief = ~lasts & (stopping > 0)
+    before_stop = span * running - stopping * stops[:, following] - above - up
+    stage.add(before_stop[brief] >= 0, "_thermal output before a stop")
+    at_once = span[:, 0] * ran[:, 0] - (top - last)[:, 0] * stops[:, 0]
+    stage.add(earlier[:, 0] <= at_once, "_thermal output before the first step")
+
+    holds = most[:, 0] > 0
+    stage.add((above - down)[holds] >= 0, "_room below thermal units")
+    capped = holds & (most < span)[:, 0]
+    stage.add((most * running - up)[capped] >= 0, "_thermal reserve up while running")
+    stage.add((most * running - down)[capped] >= 0, "_thermal reserve down while running")
+
+    slowness = np.maximum(steps.hours / response_hours, 1.0)
+    widest = span + most * (slowness - 1)
+    for name, ramp, change, state_, switch, edge in (
+        ("up", rise, above - earlier + slowness * up, running, starts, first),
+        ("down", fall, earlier - above + slowness * down, ran, stops, last),
+    ):
+        limit = np.minimum(ramp, widest) * (state_ - switch) + (edge - least) * switch
+        stage.add((limit - change)[ramp < widest] >= 0, f"_thermal ramp {name}")
+
+    power = least * running + above
+    hourly = (
+        power * _prices(units, cost_per_mwh) + by_unit(units, "running_cost_per_hour") * running
+    )
+    changing = by_unit(units, "start_cost") * starts + by_unit(units, "stop_cost") * stops
+    return Thermal(power, up, down, running, hourly * steps.hours, changing)
