@@ -3,7 +3,8 @@
 import tempfile
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import reduce
 from os import PathLike
 from pathlib import Path
@@ -136,6 +137,9 @@ def read_case(
     path: Path, table: Mapping[str, Any], text: str, changes: Mapping[str, Any] | None = None
 ) -> Case:
     """From the parsed `text` of the file at `path`."""
+    if "model" in table:
+        cause = "this is a short-term case. Solve it with `sddp schedule`"
+        raise InputError(located(path, text, ("model",), cause))
     table = merged({"name": path.stem, **table}, changes or {})
     version = table.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -150,20 +154,27 @@ def read_case(
         raise InputError(f"{path}: {error}") from None
 
 
-def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
-    """Read and check a TOML case, or a built-in example by name.
-
-    `changes` are laid over the file's tables, as in `{"horizon": {"weeks": 52}}`.
-    """
+@contextmanager
+def case_file(case: str | PathLike[str]) -> Iterator[Path]:
+    """The TOML file of a path, a folder or a built-in example's name."""
     path = Path(case)
     if not path.is_file() and str(case) in examples.names():
         with tempfile.TemporaryDirectory() as folder:
-            path = examples.copy_example(str(case), folder)
-            return read_case(path, *read_toml(path), changes)
+            yield examples.copy_example(str(case), folder)
+        return
     if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
         path = inside[0]
     if not path.exists() and not path.suffix and len(path.parts) == 1:
         raise InputError(
             f"{case}: there is no such file or example. {suggest(str(case), examples.names())}"
         )
-    return read_case(path, *read_toml(path), changes)
+    yield path
+
+
+def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:
+    """Read and check a TOML case, or a built-in example by name.
+
+    `changes` are laid over the file's tables, as in `{"horizon": {"weeks": 52}}`.
+    """
+    with case_file(case) as path:
+        return read_case(path, *read_toml(path), changes)

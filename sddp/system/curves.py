@@ -1,5 +1,6 @@
 """A station's curves as the operating points that a stage chooses among."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from sddp.system.parts import Station
 from solvers.jit import Floats
 
 _STRAIGHT = 1e-9
+Factors = Mapping[str, tuple[float, ...]]
+"""By reservoir with a variable head: the factor on the power at its lowest and highest head."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,11 @@ class Mode:
     power: Floats
     reserve: Floats
     """The most that it can hold at each point."""
+    least: Floats
+    """The ends of the running units' range of power, at each point's head."""
+    most: Floats
+    high: Floats
+    """1 for a point at the highest of two heads, and otherwise 0."""
 
 
 def concave_hull(x: Floats, y: Floats) -> list[int]:
@@ -42,10 +50,35 @@ def concave_regions(x: Floats, y: Floats) -> list[slice]:
     return [slice(first, last + 1) for first, last in zip(cuts, cuts[1:], strict=False)]
 
 
-def linear_modes(station: Station, commitment: bool) -> list[Mode]:
+def _with_reserve(q: Floats, p: Floats, least: float, most: float, share: float) -> Floats:
+    """Rows of discharge, power and reserve, with a point at each corner of the reserve."""
+    share = min(share, (most - least) / 2)
+    for kink in {least + share, most - share}:
+        if p[0] < kink < p[-1] and not np.isclose(p, kink, rtol=1e-9).any():
+            at = np.searchsorted(p, kink)
+            q, p = np.insert(q, at, np.interp(kink, p, q)), np.insert(p, at, kink)
+    return np.array([q, p, np.minimum(np.minimum(p - least, most - p), share)])
+
+
+def _mode(
+    station: Station, source: str, units: int, q: Floats, p: Floats, share: float, heads: Factors
+) -> Mode:
+    """From one unit's points at the nominal head."""
+    tables = []
+    for high, factor in enumerate(heads.get(source, (1.0,))):
+        least, most = factor * station.unit_curve(source)[1][[0, -1]]
+        points = (
+            _with_reserve(q, factor * p, least, most, share) if share else [q, factor * p, 0 * p]
+        )
+        same = np.outer([least, most, high / units], np.ones(len(points[0])))
+        tables.append(units * np.vstack([points, same]))
+    return Mode(source, units, *np.hstack(tables))
+
+
+def linear_modes(station: Station, commitment: bool, heads: Factors | None = None) -> list[Mode]:
     """The concave hull for all units. A mix that sums to less than one is partly off.
 
-    Points below the best efficiency matter only where staying on saves a start.
+    Points below the best efficiency matter only where staying on saves a start or is paid for.
     """
     modes = []
     for source in station.sources:
@@ -54,12 +87,12 @@ def linear_modes(station: Station, commitment: bool) -> list[Mode]:
             flowing = discharge > 0
             discharge, power = np.append(0.0, discharge[flowing]), np.append(0.0, power[flowing])
         corners = concave_hull(discharge, power)[0 if commitment else 1 :]
-        points = station.units * discharge[corners], station.units * power[corners]
-        modes.append(Mode(source, station.units, *points, np.zeros(len(corners))))
+        points = discharge[corners], power[corners]
+        modes.append(_mode(station, source, station.units, *points, 0.0, heads or {}))
     return modes
 
 
-def detailed_modes(station: Station, reserves: bool) -> list[Mode]:
+def detailed_modes(station: Station, reserves: bool, heads: Factors | None = None) -> list[Mode]:
     """One mode for each reservoir, number of running units and concave region of the curve.
 
     Symmetric reserve is at most the distance to either end of the range, and the unit's share of
@@ -69,18 +102,11 @@ def detailed_modes(station: Station, reserves: bool) -> list[Mode]:
     modes, share = [], station.max_reserve_mw / station.units * reserves
     for source in station.sources:
         discharge, power = station.unit_curve(source)
-        least, most = power[0], power[-1]
-        share_here = min(share, (most - least) / 2)
         for region in concave_regions(discharge, power):
-            q, p = discharge[region], power[region]
-            corners = concave_hull(q, p)
-            q, p = q[corners], p[corners]
-            for kink in {least + share_here, most - share_here}:
-                if p[0] < kink < p[-1] and not np.isclose(p, kink, rtol=1e-9).any():
-                    at = np.searchsorted(p, kink)
-                    q, p = np.insert(q, at, np.interp(kink, p, q)), np.insert(p, at, kink)
-            reserve = np.minimum(np.minimum(p - least, most - p), share_here)
+            corners = concave_hull(discharge[region], power[region])
+            points = discharge[region][corners], power[region][corners]
             modes += [
-                Mode(source, n, n * q, n * p, n * reserve) for n in range(1, station.units + 1)
+                _mode(station, source, n, *points, share, heads or {})
+                for n in range(1, station.units + 1)
             ]
     return modes

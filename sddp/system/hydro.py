@@ -7,6 +7,7 @@ import numpy as np
 
 from sddp.model.expression import Expression, Operand, as_expression, concatenate
 from sddp.model.stage import Stage
+from sddp.system.head import add_head
 from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
 from sddp.system.stations import Operation, add_station
 from sddp.system.steps import Steps, before, shortfall
@@ -101,15 +102,19 @@ def add_watercourse(
     detailed: bool,
     reserves: bool,
     spinning: bool = False,
+    condensers: bool = False,
+    operations: Mapping[str, Operation] | None = None,
 ) -> Hydro:
-    """The three switches are those of `add_station`."""
+    """The switches are those of `add_station`. `operations` are stations that the caller made."""
     zero = as_expression(np.zeros(len(steps)))
-    stations = {
-        name: add_station(
-            stage, name, station, steps, given.running.get(name, 0), detailed, reserves, spinning
+    heads = {pair: course.head(*pair) for pair in course.variable_heads}
+    stations, switches = dict(operations or {}), (detailed, reserves, spinning, condensers)
+    for name, station in course.stations.items():
+        factors = {source: head.ends for (own, source), head in heads.items() if own == name}
+        running = given.running.get(name, 0)
+        stations[name] = stations.get(name) or add_station(
+            stage, name, station, steps, running, *switches, factors
         )
-        for name, station in course.stations.items()
-    }
     flow, pumps = {}, {}
     lacking = [operation.shortfall * steps.mm3_per_m3s for operation in stations.values()]
     for route in course.routes:
@@ -147,5 +152,11 @@ def add_watercourse(
             full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
             stage.add(spill <= largest[name] * full + unstorable, f"_spill of {name}")
             stage.add(volume >= highest * full, f"_crest of {name}")
+    for (name, source), head in heads.items():
+        if len(head.ends) > 1:
+            mean = (before(given.start_volume[source], volumes[source]) + volumes[source]) / 2
+            add_head(
+                stage, f"{name} from {source}", head, stations[name].high[source], mean, detailed
+            )
     pumping = sum(pumps.values(), zero)
     return Hydro(volumes, flow, stations, pumps, pumping, sum(lacking, zero).sum() + too_low)

@@ -1,14 +1,17 @@
 """The parts of a watercourse, as a case file describes them."""
 
-from typing import Annotated, Self
+from functools import cached_property
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sddp.errors import suggest
+from sddp.system.reduction import area_removal, segmented_regression
 from sddp.system.schema import (
     MW_PER_M3S_AT_1_KWH_PER_M3,
     Amount,
+    Number,
     PlaceError,
     Positive,
     Seasonal,
@@ -26,6 +29,26 @@ def _check_order(low: Seasonal | None, high: Floats, low_key: str, high_name: st
     for week in np.flatnonzero(least > high)[:1]:
         when = f" in week {week + 1}" if np.ptp(least) or (high != high[0]).any() else ""
         raise PlaceError(f"{least[week]:g} is above {high_name}, {high[week]:g}{when}", low_key)
+
+
+class LevelCurve(Table):
+    """A reservoir's water level against its volume, from empty to full."""
+
+    volume_mm3: list[Number] = Field(min_length=1)
+    """Rising."""
+    level_m: list[Number]
+    """Above the sea."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.level_m) != len(self.volume_mm3):
+            cause = f"it needs {len(self.volume_mm3)} values, as volume_mm3 has"
+            raise PlaceError(cause, "level_m")
+        if (np.diff(self.volume_mm3) <= 0).any():
+            raise PlaceError("the volumes must rise", "volume_mm3")
+        if (np.diff(self.level_m) < 0).any():
+            raise PlaceError("the level must not fall as the volume rises", "level_m")
+        return self
 
 
 class Reservoir(Table):
@@ -57,6 +80,7 @@ class Reservoir(Table):
     """Hard."""
     end_value_per_mwh: Amount | None = None
     """A fixed value of the water left at the end, in place of the `end_value` table."""
+    level_curve: LevelCurve | None = None
 
     @property
     def start_volume(self) -> float:
@@ -71,6 +95,10 @@ class Reservoir(Table):
         _check_order(self.min_volume_mm3, highest, "min_volume_mm3", "the highest volume")
         widest = by_week(self.max_bypass_m3s, np.inf)
         _check_order(self.min_bypass_m3s, widest, "min_bypass_m3s", "max_bypass_m3s")
+        volumes = self.level_curve.volume_mm3 if self.level_curve else [0.0, self.capacity_mm3]
+        if volumes[0] > 0 or volumes[-1] < self.capacity_mm3:
+            cause = f"they must reach from 0 to capacity_mm3, {self.capacity_mm3:g}"
+            raise PlaceError(cause, "level_curve", "volume_mm3")
         return self
 
 
@@ -83,6 +111,10 @@ class Curve(Table):
     """Give this or `efficiency_percent`."""
     efficiency_percent: list[Annotated[float, Field(ge=0, le=100)]] | None = None
     """Only its shape counts: `energy_kwh_per_m3` sets the level."""
+    reduce_to_points: Annotated[int, Field(ge=2)] | None = None
+    """Fewer points give a detailed model fewer binaries."""
+    reduction: Literal["area_removal", "segmented_regression"] = "area_removal"
+    """Of which "area_removal" keeps measured points, and "segmented_regression" fits new ones."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -95,6 +127,8 @@ class Curve(Table):
             )
         if (np.diff(self.discharge_m3s) <= 0).any() or self.discharge_m3s[-1] == 0:
             raise PlaceError("the discharges must rise, and end above zero", "discharge_m3s")
+        if self.reduce_to_points is None and self.reduction != "area_removal":
+            raise PlaceError("give reduce_to_points too", "reduction")
         discharge, power = self.points()
         if power[-1] == 0 or (np.diff(power) < 0).any() or power[discharge == 0].any():
             raise PlaceError(
@@ -107,6 +141,16 @@ class Curve(Table):
         if self.efficiency_percent is None:
             return discharge, np.array(self.power_mw)
         return discharge, discharge * self.efficiency_percent
+
+    @cached_property
+    def reduced_points(self) -> list[list[float]]:
+        """The discharges and the outputs. They are lists, so that tables can be compared."""
+        points = np.array(self.points())
+        if self.reduce_to_points is None:
+            return points.tolist()
+        if self.reduction == "area_removal":
+            return points[:, area_removal(points[0], points[1], self.reduce_to_points)].tolist()
+        return np.array(segmented_regression(points[0], points[1], self.reduce_to_points)).tolist()
 
 
 class Station(Table):
@@ -138,6 +182,14 @@ class Station(Table):
     """The most reserve that it can hold in each direction, with all units running."""
     area: str | None = None
     """Where its power goes, in a case with several areas."""
+    outlet_level_m: Number | None = None
+    """With it, power is in proportion to the head from each reservoir that has a `level_curve`."""
+    nominal_head_m: Positive | dict[str, Positive] | None = None
+    """At which the curve holds; or one for each reservoir. Unless given, the head at half full."""
+    inertia_mws: Amount = 0.0
+    """The kinetic energy of one spinning unit: its inertia constant times its rating."""
+    condenser_mw: Amount | None = None
+    """What one unit consumes as a synchronous condenser. Unless given, it cannot run as one."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -148,12 +200,17 @@ class Station(Table):
             raise PlaceError("give a max_discharge_m3s above zero, or a curve")
         if energy is None and not (self.curve and self.curve.power_mw):
             raise PlaceError("give energy_kwh_per_m3, or a curve with power_mw")
-        if isinstance(energy, dict):
-            for name in sorted(energy.keys() - set(self.sources)):
+        for key in ("energy_kwh_per_m3", "nominal_head_m"):
+            named = getattr(self, key) if isinstance(getattr(self, key), dict) else {}
+            for name in sorted(named.keys() - set(self.sources)):
                 cause = f"the station does not draw from '{name}'. {suggest(name, self.sources)}"
-                raise PlaceError(cause, "energy_kwh_per_m3", name)
-            for name in sorted(set(self.sources) - energy.keys()):
-                raise PlaceError(f"it has no value for '{name}'", "energy_kwh_per_m3")
+                raise PlaceError(cause, key, name)
+        for name in sorted(set(self.sources) - energy.keys()) if isinstance(energy, dict) else ():
+            raise PlaceError(f"it has no value for '{name}'", "energy_kwh_per_m3")
+        if self.nominal_head_m is not None and self.outlet_level_m is None:
+            raise PlaceError("give outlet_level_m too", "nominal_head_m")
+        if self.condenser_mw is not None and not self.inertia_mws:
+            raise PlaceError("give inertia_mws too", "condenser_mw")
         top = min(self._whole_curve(source)[1][-1] for source in self.sources)
         _check_order(self.min_output_mw, np.full(52, top), "min_output_mw", "a unit's full output")
         _check_order(
@@ -176,18 +233,20 @@ class Station(Table):
     def discharge_limit(self) -> Floats:
         return np.minimum(by_week(self.max_discharge_m3s, np.inf), self.full_discharge)
 
-    def _whole_curve(self, source: str) -> tuple[Floats, Floats]:
+    def _whole_curve(self, source: str, reduced: bool = True) -> tuple[Floats, Floats]:
         line = np.array([0.0, self.full_discharge / self.units])
         discharge, power = self.curve.points() if self.curve else (line, line)
-        energy = self.energy_kwh_per_m3
+        full, energy = power[-1], self.energy_kwh_per_m3
+        if self.curve and reduced:
+            discharge, power = np.array(self.curve.reduced_points)
         if energy is not None:
             energy = energy[source] if isinstance(energy, dict) else energy
-            power = power / power[-1] * MW_PER_M3S_AT_1_KWH_PER_M3 * energy * discharge[-1]
+            power = power / full * MW_PER_M3S_AT_1_KWH_PER_M3 * energy * discharge[-1]
         return discharge, power
 
-    def unit_curve(self, source: str) -> tuple[Floats, Floats]:
-        """Discharge and power of one running unit, from its minimum output up."""
-        discharge, power = self._whole_curve(source)
+    def unit_curve(self, source: str, reduced: bool = True) -> tuple[Floats, Floats]:
+        """Discharge and power of one running unit at the nominal head, from its minimum up."""
+        discharge, power = self._whole_curve(source, reduced)
         if self.min_output_mw <= power[0]:
             return discharge, power
         above, least = power > self.min_output_mw, np.interp(self.min_output_mw, power, discharge)
@@ -199,7 +258,7 @@ class Station(Table):
 
     def energy(self, source: str) -> float:
         """In kWh/m3, at full discharge."""
-        discharge, power = self._whole_curve(source)
+        discharge, power = self._whole_curve(source, reduced=False)
         return float(power[-1] / discharge[-1] / MW_PER_M3S_AT_1_KWH_PER_M3)
 
 

@@ -5,9 +5,11 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from sddp.errors import suggest
+from sddp.system.head import Head
 from sddp.system.parts import SEA, Pump, Reservoir, Station, Waterway
 from sddp.system.schema import PlaceError, Table, by_week
 
@@ -86,6 +88,19 @@ class Watercourse(Table):
     def storages(self) -> list[str]:
         return [name for name, reservoir in self.reservoirs.items() if reservoir.capacity_mm3 > 0]
 
+    @cached_property
+    def variable_heads(self) -> list[tuple[str, str]]:
+        """The stations whose power follows a level, each with that reservoir."""
+        return [
+            (name, source)
+            for name, station in self.stations.items()
+            for source in station.sources
+            if station.outlet_level_m is not None and self.reservoirs[source].level_curve
+        ]
+
+    def head(self, station: str, source: str) -> Head:
+        return Head.of(self.stations[station], source, self.reservoirs[source])
+
     @model_validator(mode="after")
     def _check_routes(self) -> Self:
         for kind in ("reservoirs", "stations", "waterways", "pumps"):
@@ -115,4 +130,18 @@ class Watercourse(Table):
             last = next(r for r in self.downhill if [r.source, r.target] == loop[-2:])
             cause = f"the water runs in a loop: {' -> '.join(loop)}. Only a pump can lift it"
             raise PlaceError(cause, *last.keys) from None
+        return self
+
+    @model_validator(mode="after")
+    def _check_heads(self) -> Self:
+        for name, station in self.stations.items():
+            outlet, keys = station.outlet_level_m, ("stations", name, "outlet_level_m")
+            curves = {source: self.reservoirs[source].level_curve for source in station.sources}
+            if outlet is not None and not any(curves.values()):
+                raise PlaceError("no reservoir that it draws from has a level_curve", *keys)
+            for source, curve in curves.items():
+                lowest = np.interp(0, curve.volume_mm3, curve.level_m) if curve else np.inf
+                if outlet is not None and outlet >= lowest:
+                    cause = f"{outlet:g} is not below the lowest level of '{source}', {lowest:g}"
+                    raise PlaceError(cause, *keys)
         return self
