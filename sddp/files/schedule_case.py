@@ -178,3 +178,9 @@ def load_schedule_case(
         except PlaceError as error:
             raise reader.error(error.keys, error) from None
     return ScheduleCase(settings, end_value, reader.notes)
+
+
+def describe_schedule_case(case: Source) -> dict[str, Any]:
+    """Its main figures and the notes on it. A policy may yet give the value of its end water."""
+    loaded = load_schedule_case(case, need_end_value=False)
+    return loaded.settings.describe() | {"notes": loaded.notes}

@@ -1,11 +1,15 @@
 """The report of a short-term schedule."""
 
 import re
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from sddp.files.results import REPORT
 from sddp.files.schedule_results import ScheduleResult
+from sddp.files.writing import write_text
 from sddp.report.drawing import draw
 from sddp.report.figures import COLOURS, Figure, Trace, numbers, plain
 from sddp.report.hydro import MOST_CHARTS, Section
@@ -140,3 +144,8 @@ def render_schedule(result: ScheduleResult) -> str:
         drawing=draw(settings),
         sections=[Section(title, "", figures) for title, figures in sections.items()],
     )
+
+
+def redo_report(folder: str | PathLike[str]) -> Path:
+    write_text(Path(folder, REPORT), render_schedule(ScheduleResult(folder)))
+    return Path(folder, REPORT)
