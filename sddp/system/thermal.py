@@ -16,18 +16,25 @@ from sddp.system.steps import Steps
 from solvers.jit import Floats
 
 Units = Mapping[str, ThermalUnit]
-RUNNING = "_thermal units run"
+RUNNING, STARTS, STOPS = "_thermal units run", "_thermal starts", "_thermal stops"
 _INSTANT = 1e-6
 
 
 @dataclass(frozen=True)
 class UnitState:
-    """A unit just before the first step."""
+    """A unit just before the first step. In a relaxed model it may run, start and stop in part."""
 
-    running: bool
+    running: float
     output_mw: float
-    hours: float = np.inf
-    """How long it has run, or stood."""
+    changes: tuple[tuple[float, float], ...] = ()
+    """How many hours ago it started (+1) or stopped (-1), as far as that still matters."""
+
+    def bound_to(self, way: int, least_hours: float, begins: Floats) -> Floats:
+        """The share that started (`way` 1) or stopped (-1) too lately to change by each step."""
+        share = np.zeros(len(begins))
+        for ago, change in self.changes:
+            share += max(way * change, 0.0) * (begins + ago < least_hours - _INSTANT)
+        return np.minimum(share, self.running if way > 0 else 1 - self.running)
 
 
 @dataclass(frozen=True)
@@ -55,15 +62,13 @@ def by_unit(units: Units, key: str) -> Floats:
 
 def states_at_start(units: Units) -> dict[str, UnitState]:
     """Of the units whose table gives one."""
-    return {
-        name: UnitState(
-            unit.must_run or unit.output_at_start_mw > 0,
-            unit.output_at_start_mw,
-            np.inf if unit.hours_in_state_at_start is None else unit.hours_in_state_at_start,
-        )
-        for name, unit in units.items()
-        if unit.output_at_start_mw is not None
-    }
+    states = {}
+    for name, unit in units.items():
+        if (output := unit.output_at_start_mw) is not None:
+            runs, hours = unit.must_run or output > 0, unit.hours_in_state_at_start
+            changes = () if hours is None else ((hours, 1.0 if runs else -1.0),)
+            states[name] = UnitState(float(runs), output, changes)
+    return states
 
 
 def _prices(units: Units, given: Mapping[str, Operand] | None) -> Operand:
@@ -125,28 +130,35 @@ def _add_minimum_time(
         stage.add(recent <= state[group], f"_minimum {name} time of {hours} hours")
 
 
-def _add_status(
-    stage: Stage, units: Units, steps: Steps, before: Mapping[str, UnitState]
+def add_status(
+    stage: Stage,
+    units: Units,
+    steps: Steps,
+    before: Mapping[str, UnitState],
+    free_first_step: bool = False,
+    whole: bool = True,
 ) -> tuple[Expression, Expression, Expression]:
-    """Whether each unit runs, with a first column for the time before, and its starts and stops."""
-    shape = len(units), len(steps)
-    up_time, down_time = by_unit(units, "min_up_hours"), by_unit(units, "min_down_hours")
-    begins = np.append(-np.inf, np.cumsum(steps.hours) - steps.hours)
-    lower = by_unit(units, "must_run") + np.zeros(len(begins))
-    upper, may_change = np.ones_like(lower), np.ones(shape)
-    for g, name in enumerate(units):
+    """Whether each unit runs, with a first column for the time before, and its starts and stops.
+
+    A unit that `before` leaves out begins as it is in the first step, unless `free_first_step`.
+    """
+    shape, begins = (len(units), len(steps)), np.cumsum(steps.hours) - steps.hours
+    lower = by_unit(units, "must_run") + np.zeros(len(steps) + 1)
+    upper, may_change, on, off = np.ones_like(lower), np.ones(shape), *np.zeros((2, *shape))
+    for g, (name, unit) in enumerate(units.items()):
         if state := before.get(name):
-            left = max((up_time if state.running else down_time)[g, 0] - state.hours, 0.0)
-            bound = begins < left - _INSTANT
-            lower[g, bound] = upper[g, bound] = state.running
+            lower[g, 0] = upper[g, 0] = state.running
+            on[g] = state.bound_to(1, unit.min_up_hours, begins)
+            off[g] = state.bound_to(-1, unit.min_down_hours, begins)
         else:
-            may_change[g, 0] = 0
-    status = stage.control(RUNNING, lower=lower, upper=upper, integer=True)
-    starts = stage.control("_thermal starts", upper=may_change)
-    stops = stage.control("_thermal stops", upper=may_change)
-    stage.add(status[:, 1:] - status[:, :-1] == starts - stops, "_thermal status")
-    _add_minimum_time(stage, "up", starts, status[:, 1:], up_time, steps)
-    _add_minimum_time(stage, "down", stops, 1 - status[:, 1:], down_time, steps)
+            may_change[g, 0] = free_first_step
+    status = stage.control(RUNNING, lower=lower, upper=upper, integer=whole)
+    starts, stops = (stage.control(name, upper=may_change) for name in (STARTS, STOPS))
+    running = status[:, 1:]
+    stage.add(running - status[:, :-1] == starts - stops, "_thermal status")
+    _add_minimum_time(stage, "up", starts, running - on, by_unit(units, "min_up_hours"), steps)
+    standing = 1 - running - off
+    _add_minimum_time(stage, "down", stops, standing, by_unit(units, "min_down_hours"), steps)
     return status, starts, stops
 
 
@@ -172,20 +184,22 @@ def add_committed_thermal(
     reserves: bool = False,
     response_hours: float = 1.0,
     cost_per_mwh: Mapping[str, Operand] | None = None,
+    whole: bool = True,
 ) -> Thermal:
-    """On or off in each step. A unit that `before` leaves out begins as it likes.
+    """On or off in each step, or in part unless `whole`. One that `before` lacks begins freely.
 
     Reserve must be reachable within `response_hours`, and within the step, beside the planned ramp.
     """
     least, top = by_unit(units, "min_output_mw"), by_unit(units, "capacity_mw")
     span = top - least
-    status, starts, stops = _add_status(stage, units, steps, before)
+    status, starts, stops = add_status(stage, units, steps, before, whole=whole)
     running, ran = status[:, 1:], status[:, :-1]
 
     lower, upper = np.zeros(status.shape), span + np.zeros(status.shape)
     for g, name in enumerate(units):
         if state := before.get(name):
-            lower[g, 0] = upper[g, 0] = np.clip(state.output_mw - least[g, 0], 0, span[g, 0])
+            over = state.output_mw - least[g, 0] * state.running
+            lower[g, 0] = upper[g, 0] = np.clip(over, 0, span[g, 0] * state.running)
     level = stage.control("_thermal power above the minimum", lower=lower, upper=upper)
     above, earlier = level[:, 1:], level[:, :-1]
     most = reserves * np.minimum(by_unit(units, "max_reserve_mw"), span)
@@ -212,11 +226,11 @@ def add_committed_thermal(
 
     slowness = np.maximum(steps.hours / response_hours, 1.0)
     widest = span + most * (slowness - 1)
-    for name, ramp, change, state_, switch, edge in (
+    for name, ramp, change, runs, switch, edge in (
         ("up", rise, above - earlier + slowness * up, running, starts, first),
         ("down", fall, earlier - above + slowness * down, ran, stops, last),
     ):
-        limit = np.minimum(ramp, widest) * (state_ - switch) + (edge - least) * switch
+        limit = np.minimum(ramp, widest) * (runs - switch) + (edge - least) * switch
         stage.add((limit - change)[ramp < widest] >= 0, f"_thermal ramp {name}")
 
     power = least * running + above
