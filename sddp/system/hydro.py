@@ -104,8 +104,10 @@ def add_watercourse(
     spinning: bool = False,
     condensers: bool = False,
     operations: Mapping[str, Operation] | None = None,
+    crests: bool = True,
 ) -> Hydro:
-    """The switches are those of `add_station`. `operations` are stations that the caller made."""
+    """The switches are those of `add_station`. `operations` are stations that the caller made.
+    Without `crests`, the detailed model too may spill from a reservoir that is not full."""
     zero = as_expression(np.zeros(len(steps)))
     heads = {pair: course.head(*pair) for pair in course.variable_heads}
     stations, switches = dict(operations or {}), (detailed, reserves, spinning, condensers)
@@ -128,7 +130,7 @@ def add_watercourse(
             pumps[route.name] = -MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow[route]
 
     volumes, too_low = {}, as_expression(0.0)
-    largest = _largest_spills(course, steps, given) if detailed else {}
+    largest = _largest_spills(course, steps, given) if detailed and crests else {}
     for name, reservoir in course.reservoirs.items():
         unstorable = given.unstorable_inflow.get(name, 0.0)
         release = sum((flow[route] for route in course.routes if route.source == name), zero)
@@ -147,7 +149,7 @@ def add_watercourse(
             stage.add(release >= unstorable, f"_unstorable inflow of {name}")
         least = steps.limit(reservoir.min_volume_mm3, 0.0)
         too_low = too_low + shortfall(stage, f"volume of {name}", volume, least, worst=True)
-        if detailed:
+        if detailed and crests:
             spill = next(flow[r] for r in course.routes if (r.kind, r.name) == ("spill", name))
             full = stage.control(f"_{name} is full", len(steps), upper=1, integer=True)
             stage.add(spill <= largest[name] * full + unstorable, f"_spill of {name}")

@@ -59,7 +59,7 @@ def _linear_room(
     return sum(gains, capacity - power), top / (least + top) * power
 
 
-def _switching_cost(
+def switching_cost(
     stage: Stage, name: str, station: Station, running: Expression, first: Operand
 ) -> Expression:
     rise = running - before(first, running)
@@ -167,7 +167,7 @@ def add_station(
         condensing = stage.control(label, len(steps), upper=station.units, integer=detailed)
         stage.add(running + condensing <= station.units, f"_units of {name}")
     if station.pays_to_switch:
-        start_cost = _switching_cost(stage, name, station, running + condensing, running_before)
+        start_cost = switching_cost(stage, name, station, running + condensing, running_before)
 
     return Operation(
         discharge=discharge,
