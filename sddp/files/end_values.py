@@ -34,10 +34,8 @@ def _monday(settings: ScheduleSettings) -> dt.datetime:
 def _week_ends(settings: ScheduleSettings) -> dict[int, float]:
     """In hours from the start: from the end of the week before it to beyond any look-ahead."""
     horizon, monday = settings.horizon, _monday(settings)
-    ends = {
-        k: monday + dt.timedelta(weeks=k + 1)
-        for k in range(-1, horizon.hours // HOURS_PER_WEEK + 2)
-    }
+    weeks = int(settings.span_hours(("end_value",)) or horizon.hours) // HOURS_PER_WEEK + 2
+    ends = {k: monday + dt.timedelta(weeks=k + 1) for k in range(-1, weeks)}
     return {k: (end - horizon.start_utc) / dt.timedelta(hours=1) for k, end in ends.items()}
 
 

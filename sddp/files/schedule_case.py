@@ -1,9 +1,7 @@
 """Short-term case files: TOML settings, the series that they name, and the value of end water."""
 
 import datetime as dt
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,11 +11,12 @@ from pydantic import BaseModel
 
 from sddp import examples
 from sddp.errors import InputError, suggest
-from sddp.files.case import merged, read_toml
+from sddp.files.case import case_file, merged, read_toml
 from sddp.files.end_values import read_end_value
 from sddp.files.series import MAX_VALUES, read_columns
 from sddp.files.validation import located, validate
 from sddp.shortterm.case import ScheduleCase, find_model, model_names
+from sddp.shortterm.curves import fixed_curves
 from sddp.shortterm.settings import FORMAT_VERSION, Keys, ScheduleSettings, in_utc
 from sddp.system.schema import PlaceError
 from sddp.system.sources import SeriesFile, Values
@@ -26,23 +25,6 @@ from solvers.jit import Floats, Longs
 
 Source = str | PathLike[str]
 _MINUTE = dt.timedelta(minutes=1)
-
-
-@contextmanager
-def case_file(case: Source) -> Iterator[Path]:
-    """The TOML file of a path, a folder or a built-in example's name."""
-    path = Path(case)
-    if not path.is_file() and str(case) in examples.names():
-        with tempfile.TemporaryDirectory() as folder:
-            yield examples.copy_example(str(case), folder)
-        return
-    if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
-        path = inside[0]
-    if not path.exists() and not path.suffix and len(path.parts) == 1:
-        raise InputError(
-            f"{case}: there is no such file or example. {suggest(str(case), examples.names())}"
-        )
-    yield path
 
 
 def is_short_term(case: Source) -> bool:
@@ -155,6 +137,7 @@ class _Reader:
             except (InputError, PlaceError) as error:
                 raise self.error(keys, error) from None
             table = _replaced(table, keys, values.model_dump())
+        table = merged(table, {"stations": fixed_curves(settings, self.notes)})
         return validate(kind, table, self.path, self.text)
 
 

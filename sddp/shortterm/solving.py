@@ -56,7 +56,7 @@ class Limits:
         return replace(self, deadline=time.monotonic() + part * self.seconds_left)
 
 
-class _Limited(Highs):
+class Limited(Highs):
     """A search that ends when its limits have expired, but never before it has a solution."""
 
     def __init__(self, program: Program, integer: bool, limits: Limits) -> None:
@@ -154,7 +154,7 @@ class Optimisation:
     ) -> Solution:
         began = time.perf_counter()
         try:
-            highs = _Limited(program, integer, limits)
+            highs = Limited(program, integer, limits)
         except ArithmeticError as error:
             raise SolveError(f"{self.name} could not be solved: {error}") from None
         if highs.integer and start:

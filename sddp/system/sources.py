@@ -83,7 +83,9 @@ def _as_table(value: Any) -> Any:
 def _form(value: Any) -> str:
     if isinstance(value, dict):
         return "in place" if value.keys() & Values.model_fields.keys() else "in a file"
-    return {Values: "in place", SeriesFile: "in a file"}.get(type(value), "constant")
+    if isinstance(value, Values | SeriesFile):
+        return "in place" if isinstance(value, Values) else "in a file"
+    return "constant"
 
 
 def _not_negative(series: "Series") -> "Series":

@@ -36,6 +36,7 @@ def _ways(settings: Any) -> list[Way]:
         ways.append(("spill", name, name, spill_to))
         if part.bypass_to or part.min_bypass_m3s is not None or part.max_bypass_m3s is not None:
             ways.append(("bypass", name, name, part.bypass_to or spill_to))
+    ways += [("tunnel", n, t.source, t.to) for n, t in getattr(settings, "tunnels", {}).items()]
     return ways + [("pump", name, pump.source, pump.to) for name, pump in settings.pumps.items()]
 
 
@@ -47,6 +48,8 @@ def _inflow(settings: Any, name: str, rows: pd.DataFrame, key: str) -> Column:
 
 def _check_way(settings: Any, way: Way, rows: pd.DataFrame, relaxed: Any) -> Iterator[Violation]:
     (kind, name, _, _), flow = way, rows["flow_m3s"].to_numpy()
+    if kind == "tunnel":  # it runs both ways, and the model that has it checks its limits
+        return
     yield from beyond(rows, -flow, "negative flow", f"{kind} {name}", "m3/s")
     if kind in ("station", "spill"):
         return
@@ -74,7 +77,8 @@ def _check_reservoir(
     change = _MM3_PER_M3S_HOUR * rows["hours"].to_numpy() * (inflow + arrival - release)
     error = np.abs(np.diff(volume, prepend=first) - change)
     yield from beyond(rows, error, "water balance", name, "Mm3", 2 * _M3)
-    yield from beyond(rows, passing - release, "unstorable inflow", name, "m3/s")
+    let_go = sum(flow for way, flow in flows.items() if way[2] == name and way[0] != "tunnel")
+    yield from beyond(rows, passing - let_go, "unstorable inflow", name, "m3/s")
     highest = seasonal_at(part.max_volume_mm3, settings, rows, part.capacity_mm3)
     yield from beyond(rows, volume - highest, "maximum volume", name, "Mm3", _M3)
     yield from beyond(rows, -volume, "negative volume", name, "Mm3", _M3)
