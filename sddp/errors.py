@@ -20,7 +20,11 @@ class SolveError(RuntimeError):
         """In training, the policy with every cut made before the failure."""
 
     def __reduce__(self) -> Any:
-        return SolveError, (str(self), self.subproblem)
+        return type(self), (str(self), self.subproblem)
+
+
+class Stranded(SolveError):
+    """A policy led to a stage without an optimum, which more cuts may mend."""
 
 
 class Interrupted(Exception):

@@ -92,6 +92,9 @@ class Batch:
 
     In a priced batch the inputs are not fixed but lie within their bounds, and the objective is
     lowered by price @ inputs. Its `slope` is then the inputs that were chosen.
+
+    An infeasible LP's `bound` and `slope` are a plane in the point, which is above zero only where
+    the LP is infeasible.
     """
 
     family: Family

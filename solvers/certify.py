@@ -12,6 +12,7 @@ from solvers.jit import kernel
 from solvers.workspace import Simplex
 
 RESIDUAL_TOLERANCE = 1e-8
+BARELY_INFEASIBLE = 1e-6
 _GAP_TOLERANCE = 1e-8
 _ZERO_COST = 2e-9
 

@@ -10,12 +10,17 @@ from solvers.jit import Floats, Ints, Struct, kernel
 from solvers.simd import tail
 from solvers.workspace import HELD, SCAN_BLOCK, SPARE_SLOTS, Simplex
 
+FIRST_FENCE = -2
+
 
 class Planes(Struct):
     """For each variant, cuts `future >= intercept + slope @ outputs`, in unscaled units.
 
     A cut's number never changes, but its place does: the first `selected` places are scanned
     first. `data` is by variant, coordinate (the slopes, then the intercept) and place.
+
+    A fence is a feasibility cut, `0 >= intercept + slope @ outputs`. `fences` is by variant, fence
+    and coordinate. In a slot, fence k has the number FIRST_FENCE - k.
     """
 
     dimension: int
@@ -25,6 +30,9 @@ class Planes(Struct):
     data: Floats
     number: Ints
     place: Ints
+    fence_capacity: int
+    fence_count: Ints
+    fences: Floats
 
     @classmethod
     def empty(cls, variants: int, dimension: int, capacity: int = 8) -> "Planes":
@@ -36,6 +44,9 @@ class Planes(Struct):
             data=np.zeros(variants * (dimension + 1) * capacity),
             number=np.zeros(variants * capacity, np.int32),
             place=np.zeros(variants * capacity, np.int32),
+            fence_capacity=0,
+            fence_count=np.zeros(variants, np.int32),
+            fences=np.zeros(0),
         )
 
     def by_place(self, variant: int) -> Floats:
@@ -47,6 +58,21 @@ class Planes(Struct):
         """A copy, by cut number and coordinate."""
         places = self.place.reshape(-1, self.capacity)[variant, : self.count[variant]]
         return self.by_place(variant).T[places]
+
+    def _fence_table(self) -> Floats:
+        return self.fences.reshape(len(self.count), self.fence_capacity, self.dimension + 1)
+
+    def fences_of(self, variant: int) -> Floats:
+        """A view, by fence and coordinate."""
+        return self._fence_table()[variant, : self.fence_count[variant]]
+
+    def add_fence(self, variant: int, fence: Floats) -> None:
+        if self.fence_count[variant] == self.fence_capacity:
+            more = self.fence_capacity + 4
+            self.fences = np.pad(self._fence_table(), ((0, 0), (0, more), (0, 0))).ravel()
+            self.fence_capacity += more
+        self._fence_table()[variant, self.fence_count[variant]] = fence
+        self.fence_count[variant] += 1
 
 
 @kernel
@@ -80,12 +106,39 @@ def highest(
 
 
 @kernel
+def _fence(planes: Planes, variant: int, k: int) -> Floats:
+    return tail(planes.fences, (variant * planes.fence_capacity + k) * (planes.dimension + 1))
+
+
+@kernel
+def _crossed_fence(w: Simplex, planes: Planes) -> int:
+    """The number of the fence that `point` is furthest beyond and no slot holds, or -1."""
+    worst, most = -1, 2.0 * PRIMAL_TOLERANCE
+    for k in range(planes.fence_count[w.variant]):
+        fence = _fence(planes, w.variant, k)
+        excess, largest = fence[planes.dimension], 1e-300
+        for d in range(planes.dimension):
+            excess += fence[d] * w.point[d]
+            largest = max(largest, abs(fence[d]) * w.source.column_scale[w.source.outputs[d]])
+        if excess > most * largest:
+            held = False
+            for slot in range(w.m - w.own_rows):
+                held |= w.slot_cut[slot] == FIRST_FENCE - k
+            if not held:
+                worst, most = FIRST_FENCE - k, min(excess / largest, 1e300)
+    return worst
+
+
+@kernel
 def violated(w: Simplex, planes: Planes) -> int:
     """The number of a cut that the basic solution violates, or -1 if the whole pool holds."""
     source, v = w.source, w.variant
     for d in range(source.output_count):
         j = source.outputs[d]
         w.point[d] = min(max(current(w, j), w.lower[j]), w.upper[j]) * source.column_scale[j]
+    fence = _crossed_fence(w, planes) if planes.fence_count[v] else -1
+    if fence != -1:
+        return fence
     future = current(w, w.n - 1)
     level = (future + 2.0 * PRIMAL_TOLERANCE * (1.0 + abs(future))) * source.objective_scale
     place = highest(planes, v, w.point, 0, planes.selected[v], level, w.scan)
@@ -117,6 +170,15 @@ def write_slot(w: Simplex, planes: Planes, slot: int, cut: int) -> None:
         for d in range(dimension + 1):
             row[d] *= unit
         intercept = data[dimension * capacity] * unit / source.objective_scale
+    elif cut <= FIRST_FENCE:
+        fence, largest = _fence(planes, w.variant, FIRST_FENCE - cut), 0.0
+        for d in range(dimension):
+            row[d] = -fence[d] * source.column_scale[source.outputs[d]]
+            largest = max(largest, abs(row[d]))
+        unit = 1.0 / largest if largest else 1.0
+        for d in range(dimension):
+            row[d] *= unit
+        intercept = fence[dimension] * unit
     for d in range(dimension + 1):
         j = a.row_column[first + d]
         e = a.own_end[j] + slot

@@ -15,12 +15,13 @@ from solvers.batch import (
     VALUE,
     Batch,
 )
+from solvers.certify import BARELY_INFEASIBLE
 from solvers.cuts import Planes
 from solvers.highs import SMALLEST_ENTRY, Answer, Highs
 from solvers.jit import Floats, Singles
 from solvers.program import Program
 from solvers.scaling import Scaled
-from solvers.simplex import FAILED, OPTIMAL, UNBOUNDED
+from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
 from solvers.workspace import slot_count
 
 _Status = highspy.HighsBasisStatus
@@ -28,7 +29,7 @@ _STATUSES = np.array([_Status.kLower, _Status.kBasic, _Status.kUpper], dtype=obj
 
 
 class Unit:
-    """One unit in HiGHS. Like the kernel it loads only the cuts that an answer violates."""
+    """One unit in HiGHS. It holds every fence, but only the cuts that an answer violates."""
 
     def __init__(
         self, scaled: Scaled, planes: Planes, batch: Batch, item: int, gap: float, nodes: int | None
@@ -45,6 +46,20 @@ class Unit:
         self._unloaded = np.zeros(0)
         self.program = self._program()
         self.highs = Highs(self.program, self.integer, gap, nodes)
+        fences = planes.fences_of(self.variant) * np.append(self.column[self.family.outputs], 1.0)
+        largest = np.abs(fences[:, :-1]).max(axis=1, initial=0.0, keepdims=True)
+        self.fences = fences / np.where(largest > 0, largest, 1.0)
+        self._load_fences(self.highs)
+
+    def _load_fences(self, highs: Highs) -> None:
+        for fence in self.fences:
+            highs.add_row(fence[-1], self.columns[:-1], -fence[:-1])
+
+    def box_outputs(self, reach: float) -> None:
+        j, program = self.columns[:-1], self.program
+        edge = reach * self.scaled.column[j] / self.column[j]
+        edges = (np.clip(side, program.lower[j], program.upper[j]) for side in (-edge, edge))
+        self.highs.check(self.highs.model.changeColsBounds(len(j), j, *edges))
 
     def _program(self) -> Program:
         batch, inputs = self.batch, self.family.inputs
@@ -116,7 +131,8 @@ class Unit:
         if basis[0] == 0 or self.integer:
             return
         marks = np.sign(basis[1 + slots :]).astype(int)
-        rows = np.concatenate([marks[n : n + m], marks[n + m : n + m + len(cuts)][known]])
+        fences, of_cuts = np.ones(len(self.fences), int), marks[n + m : n + m + len(cuts)][known]
+        rows = np.concatenate([marks[n : n + m], fences, of_cuts])
         start = highspy.HighsBasis()
         start.col_status = _STATUSES[marks[:n]].tolist()
         # A slack is minus its row, so their sides are opposite.
@@ -130,6 +146,7 @@ class Unit:
         at_upper = answer.x >= self.program.upper, answer.dual > 0
         marks = np.where(np.concatenate(at_upper), AT_UPPER, AT_LOWER)
         marks[np.where(basic >= 0, basic, n - 1 - basic)] = 1.0
+        marks = np.delete(marks, np.arange(len(self.fences)) + n + m)
         cuts = np.argsort(marks[n + m :], kind="stable")[:slots]
         basis[0] = len(cuts) + 1
         basis[1 : 1 + len(cuts)] = self.number[np.array(self.loaded, int)[cuts]]
@@ -166,11 +183,36 @@ class Unit:
         answer = self._with_cuts()
         return answer.dual if answer.status == OPTIMAL else np.full(len(self.scaled.row), np.nan)
 
+    def _least_violation(self) -> Answer:
+        """Solve for the least sum by which the rows are broken, and write that as a plane."""
+        inputs, highs = self.family.inputs, Highs(self._program(), integer=False)
+        self._load_fences(highs)
+        answer = highs.least_violation()
+        if answer.status == OPTIMAL:
+            self.batch.bound[self.item] = answer.value
+            self.batch.slope[self.item] = answer.reduced[inputs] / self.column[inputs]
+        return answer
+
+    def _settle_infeasible(self) -> Answer:
+        violation = self._least_violation()
+        if violation.status == INFEASIBLE:  # a lower bound is above its upper bound, at any point
+            self.batch.bound[self.item], self.batch.slope[self.item] = 1.0, 0.0
+        elif violation.status != OPTIMAL:
+            return Answer(FAILED)
+        elif violation.value <= BARELY_INFEASIBLE:
+            # A state on a fence is beyond it by rounding.
+            self.highs.tolerate(10 * BARELY_INFEASIBLE)
+            answer = self._with_cuts()
+            return answer if answer.status != INFEASIBLE else Answer(FAILED)
+        return Answer(INFEASIBLE)
+
     def solve(self) -> Answer:
         """Solve the current item into its row of the table."""
         batch, item, scaled, inputs = self.batch, self.item, self.scaled, self.family.inputs
         try:
             answer = self._with_cuts()
+            if answer.status == INFEASIBLE and not self.integer:
+                answer = self._settle_infeasible()
         except ArithmeticError:
             answer = Answer(FAILED)
         row, unit = batch.table[item], scaled.objective

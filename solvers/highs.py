@@ -143,6 +143,21 @@ class Highs:
         duals = np.array(solution.col_dual), np.array(solution.row_dual)
         return Answer(OPTIMAL, value, value, x, *duals)
 
+    def tolerate(self, violation: float) -> None:
+        self.options["primal_feasibility_tolerance"] = violation
+        self.configure(self.options)
+
+    def least_violation(self) -> Answer:
+        """Turn the LP into that of breaking its rows by the least sum, and solve it."""
+        n, m = self.model.getNumCol(), self.model.getNumRow()
+        self.check(self.model.changeColsCost(n, np.arange(n, dtype=np.int32), np.zeros(n)))
+        self.check(self.model.changeObjectiveOffset(0.0))
+        rows, ones = np.arange(m, dtype=np.int32), np.ones(m)
+        for sign in (1.0, -1.0) if m else ():
+            bounds = 0 * ones, np.inf * ones
+            self.check(self.model.addCols(m, ones, *bounds, m, rows, rows, sign * ones))
+        return self.solve()
+
     def write(self, path: Path) -> None:
         self.check(self.model.writeModel(str(path)))
 

@@ -19,13 +19,14 @@ from solvers.batch import (
     next_unit,
 )
 from solvers.branch import Tree, fix_integers, forget, solve_mip
-from solvers.cuts import Planes, write_slot
+from solvers.certify import BARELY_INFEASIBLE, dual_bound
+from solvers.cuts import FIRST_FENCE, Planes, write_slot
 from solvers.jit import Floats, Singles, Struct, entry, inlined, kernel
 from solvers.linear import FIRST_BOX, slack_basis, solve_lp
 from solvers.program import Part
 from solvers.sharing import Sharing, share
 from solvers.simd import tail
-from solvers.simplex import FAILED, OPTIMAL
+from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL
 from solvers.workspace import LOWER, UPPER, Simplex
 
 _COST, _LOWER, _UPPER, _ROW_LOWER, _ROW_UPPER, _ENTRY, _CONSTANT = map(int, Part)
@@ -61,7 +62,8 @@ def _patch(w: Simplex, first: int, count: int, values: Floats) -> None:
 def _load_basis(w: Simplex, planes: Planes, basis: Singles) -> None:
     for slot in range(int(basis[0]) - 1):
         cut = int(basis[1 + slot])
-        write_slot(w, planes, slot, cut if cut < planes.count[w.variant] else -1)
+        known = FIRST_FENCE - planes.fence_count[w.variant] < cut < planes.count[w.variant]
+        write_slot(w, planes, slot, cut if known else -1)
     if basis[0] == 0.0:
         slack_basis(w)
         return
@@ -152,6 +154,16 @@ def _report(w: Simplex, work: Work, item: int, row: Floats) -> None:
 
 
 @inlined
+def _report_ray(w: Simplex, row: Floats) -> int:
+    """The plane that the Farkas ray proves. HiGHS gets what may be feasible but for rounding."""
+    row[BOUND] = dual_bound(w, 0.0)
+    for d in range(w.source.input_count):
+        j = w.source.inputs[d]
+        row[FIXED_COLUMNS + d] = w.point[j] / w.source.column_scale[j]
+    return INFEASIBLE if row[BOUND] > BARELY_INFEASIBLE else FAILED
+
+
+@inlined
 def _price_incumbent(c: Context) -> None:
     """Replace the duals by those of the LP with the incumbent's integers fixed."""
     w, t = c.simplex, c.tree
@@ -179,6 +191,8 @@ def solve_units(c: Context, work: Work, queue: Queue) -> None:
             row, status, w.pivots = tail(work.table, item * work.width), FAILED, 0
             if _load_item(w, work, item):
                 status = solve_mip(w, c.planes, c.tree) if integer else solve_lp(w, c.planes, inf)
+            if status == INFEASIBLE and not integer:
+                status = _report_ray(w, row)
             loaded = status == OPTIMAL
             if loaded and work.keep[item] >= 0:
                 _save_basis(w, tail(work.kept, work.keep[item] * work.basis_size))

@@ -34,7 +34,8 @@ def _on_box(w: Simplex) -> bool:
 
 @inlined
 def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
-    w.pivot_limit = w.pivots + 200 + 10 * w.m + w.n + 2 * planes.count[w.variant]
+    rows = planes.count[w.variant] + planes.fence_count[w.variant]
+    w.pivot_limit = w.pivots + 200 + 10 * (w.m + planes.dimension) + w.n + 2 * rows
     # The first scan comes before any pivot: new data often move the state to another cut, and
     # pivots towards the old one would be undone.
     solved = False
@@ -43,7 +44,7 @@ def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
         refreshed = w.stale_factor
         catch_up(w)
         cut = violated(w, planes)
-        pulled = cut >= 0 and pull(w, planes, cut)
+        pulled = cut != -1 and pull(w, planes, cut)
         if solved and not pulled and not refreshed:
             return OPTIMAL
         status = iterate(w, cutoff)

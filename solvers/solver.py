@@ -54,7 +54,7 @@ class Solver:
             slots = slot_count(len(self.family.outputs))
             self.bases[:] = np.nan_to_num(bases)
             self.bases[:, 0] = np.clip(self.bases[:, 0].round(), 0, slots + 1)
-            self.bases[:, 1 : 1 + slots] = np.clip(self.bases[:, 1 : 1 + slots], -1, 2**24)
+            self.bases[:, 1 : 1 + slots] = np.clip(self.bases[:, 1 : 1 + slots], -(2**24), 2**24)
 
     def solve(self, batch: Batch, queue: Queue | None = None) -> None:
         """Solve the units that the queue hands to this process, or all of them."""
@@ -79,6 +79,12 @@ class Solver:
         return general.Unit(
             self.scaled, self.planes, batch, item, options.mip_gap, options.mip_nodes
         )
+
+    def solve_boxed(self, batch: Batch, item: int, reach: float) -> None:
+        """Solve an item again, with no output further from zero than `reach` of its own units."""
+        unit = self._in_highs(batch, item)
+        unit.box_outputs(reach)
+        unit.solve()
 
     def _on_highs(self, batch: Batch, items: range) -> None:
         loaded = None

@@ -7,42 +7,47 @@ import numpy as np
 
 from sddp.engine.children import Children, Layout
 from sddp.engine.extension import CutFamily
+from sddp.engine.multicut import MultiCuts
 from sddp.engine.pool import CutPool
 from sddp.engine.recycling import Recycler, highest_planes
-from sddp.engine.stages import Stages, StageSolver
+from sddp.engine.stages import Stages
 from sddp.engine.trials import Trials
+from sddp.engine.weighing import Weighing
 from sddp.errors import InputError
-from solvers.jit import Floats, Ints, entry
-
-
-@entry
-def _average(weights: Floats, heights: Floats, slopes: Floats, cut: Floats, tilt: Floats) -> None:
-    """Each trial's cut for each parent. Sums run in item order, so every rank gets the same."""
-    items = weights.shape[1]
-    for trial in range(cut.shape[0]):
-        for parent in range(cut.shape[1]):
-            for k in range(items):
-                weight, item = weights[parent, k], trial * items + k
-                if weight != 0.0:
-                    cut[trial, parent] += weight * heights[item]
-                    for d in range(slopes.shape[1]):
-                        tilt[trial, parent, d] += weight * slopes[item, d]
+from sddp.model.problem import Edge
+from solvers.jit import Floats, Ints
 
 
 class Step:
     """Solves all of a stage's nodes at each trial state. One solve serves all its parents."""
 
-    def __init__(self, stage: StageSolver) -> None:
-        self.stage, transition = stage, stage.arrays.transition
-        self._nodes = np.flatnonzero(transition.any(axis=0)).astype(np.int32)
-        self._leads_to = transition > 0
+    def __init__(self, stages: Stages, edge: Edge) -> None:
+        self._stages, self._edge, self.stage = stages, edge, stages.solvers[edge.child]
+        self._leads_to = edge.transition > 0
+        self._nodes = np.flatnonzero(self._leads_to.any(axis=0)).astype(np.int32)
+        self._branches = len(self._leads_to) > 1 and self._leads_to.sum(axis=0).max() == 1
+        """In a tree no solve serves two parents, so only a state's own children are solved."""
         self.layout = lru_cache(maxsize=8)(self._layout)
         one = self.layout(1)
-        self.weights = np.ascontiguousarray(transition[:, one.node] * one.probability)
+        self.weighing = Weighing(edge.transition[:, one.node] * one.probability, stages.aversion)
+        self._multi: MultiCuts | None = None
+
+    def keep_planes(self) -> None:
+        """Switch multi-cuts on."""
+        t, parent = self._edge.parent, self._stages.solvers[self._edge.parent]
+        if t not in (kept := self._stages.policy._multi):
+            kept[t] = CutPool(self.weighing.items, parent.pool.dimension, -np.inf)
+        self._multi = MultiCuts(kept[t], parent.pool, self.weighing)
+        parent.tighten = self._multi.tighten
 
     def _layout(self, trials: int) -> Layout:
         trial = np.repeat(np.arange(trials, dtype=np.int32), len(self._nodes))
         return Layout(self.stage, trial, np.tile(self._nodes, trials))
+
+    def layout_for(self, trials: int, parents: Ints | None) -> Layout:
+        if parents is None or not (self._branches and self._stages.exhaustive):
+            return self.layout(trials)
+        return Layout(self.stage, *np.array(self._leads_to[parents].nonzero(), np.int32))
 
     def children(self, states: Floats, parents: Ints | None) -> Children:
         """`parents` are the nodes that the states were reached at, if they were."""
@@ -50,16 +55,8 @@ class Step:
             needed = np.zeros((len(states), self.stage.arrays.nodes), bool)
         else:
             needed = self._leads_to.take(parents, axis=0)
-        return Children(self.layout(len(states)), states, needed)
-
-    def expect(self, heights: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        """By trial and parent, from planes by item."""
-        shape = len(heights) // self.weights.shape[1], len(self.weights)
-        cut, tilt = np.zeros(shape), np.zeros((*shape, slopes.shape[1]))
-        _average(
-            self.weights, np.array(heights, float), np.array(slopes, float, order="C"), cut, tilt
-        )
-        return cut, tilt
+        layout = self.layout_for(len(states), parents)
+        return Children(self._stages, self._edge, layout, states, needed)
 
     @cached_property
     def _recycler(self) -> Recycler:
@@ -98,7 +95,7 @@ class Step:
             buffer[:size].reshape(-1, pool.nodes),
             buffer[size:].reshape(len(states), pool.nodes, -1),
         )
-        _average(self.weights, heights, slopes, cut[mine], tilt[mine])
+        self.weighing.write(heights, slopes, cut[mine], tilt[mine])
         ranks.merge(buffer)
         pool.add(states, cut, tilt, picky=True)
 
@@ -111,26 +108,48 @@ class Step:
                 f"the cut family '{family.name}' must return heights of shape {wanted[:1]} and "
                 f"slopes of shape {wanted}, not {heights.shape} and {slopes.shape}"
             )
-        return pool.add(children._states, *self.expect(heights, slopes))
+        states, layout = children._states, children._layout
+        if len(heights) < len(states) * self.weighing.items:
+            return self._add_own_cuts(pool, states, layout, heights, slopes)
+        if self._multi:
+            self._multi.add(states, heights, slopes)
+        return pool.add(states, *self.weighing.cuts(heights, slopes))
+
+    def _add_own_cuts(
+        self, pool: CutPool, states: Floats, layout: Layout, heights: Floats, slopes: Floats
+    ) -> Floats:
+        """A cut for each trial state's own node alone, from the items that follow that node."""
+        gains = np.zeros((len(states), pool.nodes))
+        parents = self._leads_to.argmax(axis=0)[layout.node]
+        for parent in np.unique(parents).tolist():
+            own, row = parents == parent, self.weighing.weights[parent]
+            trials = np.unique(layout.trial[own])
+            weighing = Weighing(row[None, row > 0], self.weighing.risk)
+            cuts = weighing.cuts(heights[own], slopes[own])
+            gains[trials, parent] = pool.add(states[trials], *cuts, first_node=parent)[:, 0]
+        return gains
 
 
 class Backward:
-    def __init__(self, stages: Stages) -> None:
-        self._stages, self._steps = stages, [Step(stage) for stage in stages.solvers]
+    def __init__(self, stages: Stages, multi_cuts: bool = False) -> None:
+        self._stages = stages
+        self._steps = {edge: Step(stages, edge) for edge in stages.problem.edges}
+        for step in list(self._steps.values())[1:] if multi_cuts else ():
+            step.keep_planes()
 
     def _share_basis(self, t: int) -> None:
         """A stage that has never been solved starts from the bases of the next, if they fit."""
-        solver = self._steps[t].stage.solver
-        if t + 1 < len(self._steps) and not solver.bases[0, 0] and not solver.bases[:, 0].any():
-            solver.adopt(self._steps[t + 1].stage.solver.bases)
+        solvers, solver = self._stages.solvers, self._stages.solvers[t].solver
+        if t + 1 < len(solvers) and not solver.bases[0, 0] and not solver.bases[:, 0].any():
+            solver.adopt(solvers[t + 1].solver.bases)
 
     def step(
-        self, t: int, trials: Trials, families: Sequence[CutFamily], enough: float | None
+        self, edge: Edge, t: int, trials: Trials, families: Sequence[CutFamily], enough: float | None
     ) -> None:
-        """Solve stage t and cut the one before. A trial state gets no further family once a cut
-        gains `enough` there."""
-        self._share_basis(t)
-        step, pool = self._steps[t], self._stages.solvers[t - 1].pool
+        """Solve stage t of a walk, which `edge` leads to, and cut the one before. A trial state
+        gets no further family once a cut gains `enough` there."""
+        self._share_basis(edge.child)
+        step, pool = self._steps[edge], self._stages.solvers[edge.parent].pool
         states = trials.states[t - 1]
         parents = None if trials.nodes is None else trials.nodes[t - 1, : len(states)]
         children = step.children(states, parents)
@@ -142,13 +161,14 @@ class Backward:
                 left = np.flatnonzero(gains[np.arange(len(parents)), parents] <= enough)
                 if not len(left):
                     break
-                children = children._only(step.layout(len(left)), left.astype(np.int32))
                 parents = parents[left]
+                children = children._only(left.astype(np.int32), step.layout_for(len(left), parents))
             gains = step.add_cuts(pool, children, family)
 
     def bound(self) -> float:
         """The first stage's expected optimum, which no policy can beat."""
-        step = self._steps[0]
+        step = self._steps[self._stages.problem.edges[0]]
         children = step.children(self._stages.problem.initial[None], np.zeros(1, np.int32))
         bounds = np.maximum(children.relaxation.bound, children.exact.bound)
-        return float(step.expect(bounds, np.zeros((len(bounds), 0)))[0][0, 0])
+        bound = float(step.weighing.cuts(bounds, np.zeros((len(bounds), 0)))[0][0, 0])
+        return -np.inf if np.isnan(bound) else bound

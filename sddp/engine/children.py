@@ -7,10 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from sddp.engine.stages import LP_CHUNK, MIP_CHUNK, StageSolver
+from sddp.engine.feasibility import add_fences, solve_in_box
+from sddp.engine.stages import LP_CHUNK, MIP_CHUNK, Stages, StageSolver
+from sddp.model.problem import Edge
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
-from solvers.simplex import INFEASIBLE, UNBOUNDED
+from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
 
 _Result = TypeVar("_Result")
 
@@ -80,8 +82,11 @@ class Children:
     ranks at once, so every rank must make the same calls.
     """
 
-    def __init__(self, layout: Layout, states: Floats, needed: np.ndarray) -> None:
-        self._layout, self._stage, self._states, self._needed = layout, layout.stage, states, needed
+    def __init__(
+        self, stages: Stages, edge: Edge, layout: Layout, states: Floats, needed: np.ndarray
+    ) -> None:
+        self._stages, self._edge, self._layout, self._stage = stages, edge, layout, layout.stage
+        self._states, self._needed = states, needed
 
     @cached_property
     def state(self) -> Floats:
@@ -101,20 +106,25 @@ class Children:
 
     def _solve(self, batch: Batch, items: Ints | slice = slice(None)) -> Solved:
         stage = self._stage
-        stage.solve(batch)
+        # Until a node has a cut, its future counts as zero and proves nothing.
+        unsure = stage.pool.floor == -np.inf and not stage.pool.counts.all()
+        blind = stage.pool.counts[self._layout.node[items]] == 0 if unsure else None
+        stage.solve_tightly(batch)
         bound, value = batch.bound, batch.value
         if np.count_nonzero(batch.status):
-            # A path cannot have reached some nodes, and a state need not suit those.
-            excused = ~self._needed[self._layout.trial, self._layout.node][items]
-            infeasible = (batch.status == INFEASIBLE) & excused
-            unbounded = (batch.status == UNBOUNDED) & batch.priced
-            for item in np.flatnonzero((batch.status != 0) & ~infeasible & ~unbounded):
+            infeasible, unbounded = batch.status == INFEASIBLE, batch.status == UNBOUNDED
+            for item in np.flatnonzero(batch.status == FAILED):
                 raise stage.failure(batch, int(item))
+            # A path cannot have reached some nodes, and a state need not suit those.
+            fenced = infeasible & self._needed[self._layout.trial, self._layout.node][items]
+            if not batch.priced and fenced.any():
+                add_fences(self._stages, self._edge, batch, np.flatnonzero(fenced).astype(np.int32))
+            if not batch.priced and unbounded.any():
+                solve_in_box(self._stages, stage, batch, int(unbounded.argmax()))
             bound[infeasible] = value[infeasible] = np.inf
             bound[unbounded] = value[unbounded] = -np.inf
-        if stage.pool.floor == -np.inf and not stage.pool.counts.all():
-            # Until a node has a cut, its future counts as zero and proves nothing.
-            bound[stage.pool.counts[self._layout.node[items]] == 0] = -np.inf
+        if blind is not None:
+            bound[blind & (bound < np.inf)] = -np.inf
         return Solved(bound, value, batch.slope)
 
     @cached_property
@@ -158,9 +168,9 @@ class Children:
         shares = ranks.all([function(*call) for call in calls[ranks.rank :: ranks.size]])
         return [shares[k % ranks.size][k // ranks.size] for k in range(len(calls))]
 
-    def _only(self, layout: Layout, trials: Ints) -> "Children":
+    def _only(self, trials: Ints, layout: Layout) -> "Children":
         """The children of some trials, with what is already solved."""
-        some = Children(layout, self._states[trials], self._needed[trials])
+        some = Children(self._stages, self._edge, layout, self._states[trials], self._needed[trials])
         items = np.isin(self._layout.trial, trials)
         for name in {"relaxation", "exact"} & self.__dict__.keys():
             solved = self.__dict__[name]

@@ -4,6 +4,7 @@ from typing import Protocol
 
 from sddp.engine.children import Children
 from sddp.engine.policy import Policy
+from sddp.engine.risk import RiskMeasure as RiskMeasure
 from solvers.jit import Floats
 
 

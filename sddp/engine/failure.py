@@ -23,15 +23,30 @@ def _listing(names: list[str]) -> str:
     return ", ".join(names[:_LISTED]) + more
 
 
-def _with_cuts(program: Program, stage: StageArrays, cuts: np.ndarray) -> Program:
+def _with_cuts(program: Program, stage: StageArrays, cuts: np.ndarray, future: float) -> Program:
     rows = np.zeros((len(cuts), len(program.cost)))
-    rows[:, stage.family.outputs], rows[:, -1] = -cuts[:, :-1], 1.0
+    rows[:, stage.family.outputs], rows[:, -1] = -cuts[:, :-1], future
     return replace(
         program,
         matrix=sp.csc_array(sp.vstack([program.matrix, sp.csr_array(rows)])),
         row_lower=np.append(program.row_lower, cuts[:, -1]),
         row_upper=np.append(program.row_upper, np.full(len(cuts), np.inf)),
     )
+
+
+def _fenced(stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> Program:
+    node, point = batch.variant[item], None if batch.priced else batch.point[item]
+    program = stage.family.member(node, batch.outcome[item], point)
+    return _with_cuts(program, stage, pool.planes.fences_of(node), 0.0)
+
+
+def fences_in_conflict(stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> list[int]:
+    """The fences that an infeasible item would be feasible without."""
+    own, count = len(stage.family.program.row_lower), pool.planes.fence_count[batch.variant[item]]
+    if not count:
+        return []
+    rows, columns = Highs(_fenced(stage, pool, batch, item), integer=False).conflict()
+    return [i - own for i in rows if i >= own] if rows or columns else list(range(count))
 
 
 def _as_mps(program: Program, columns: list[str], rows: list[str]) -> str:
@@ -50,7 +65,8 @@ def _conflict(program: Program, stage: StageArrays) -> str:
     if not rows and not columns:
         return "No choice of its integer variables fits." if stage.integer else ""
     row_names, column_names = stage.row_names(), stage.column_names()
-    parts = [_listing([row_names[i] for i in rows])] if rows else []
+    names = (row_names[i] if i < len(row_names) else "what later stages need" for i in rows)
+    parts = [_listing(list(dict.fromkeys(names)))] if rows else []
     if columns:
         parts.append("the bounds of " + _listing([column_names[j] for j in columns]))
     return f"These cannot all hold: {'; '.join(parts)}."
@@ -59,7 +75,7 @@ def _conflict(program: Program, stage: StageArrays) -> str:
 def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> SolveError:
     outcome, status = batch.outcome[item], batch.status[item]
     node, point = batch.variant[item], None if batch.priced else batch.point[item]
-    program, columns = stage.family.member(node, outcome, point), stage.column_names()
+    program, columns = _fenced(stage, pool, batch, item), stage.column_names()
     place = f"stage {number}, node {node + 1}, outcome {outcome + 1}"
     if point is None:
         program.cost[stage.family.inputs] -= batch.price[item]
@@ -68,7 +84,7 @@ def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: 
         place += f", at {_listing([f'{columns[j]} = {value:.6g}' for j, value in values])},"
     try:
         subproblem = _as_mps(
-            _with_cuts(program, stage, pool.cuts(node)), columns, stage.row_names()
+            _with_cuts(program, stage, pool.cuts(node), 1.0), columns, stage.row_names()
         )
         conflict = _conflict(program, stage) if status == INFEASIBLE else ""
     except ArithmeticError:
@@ -76,7 +92,7 @@ def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: 
     if status == INFEASIBLE:
         cause = f"is infeasible. {conflict} A slack with a penalty would make it feasible."
     elif status == UNBOUNDED:
-        cause = "is unbounded. Give its variables bounds, or the model a future_bound."
+        cause = "is unbounded. Look for a missing bound or constraint, or give a future_bound."
     else:
         cause = "could not be solved. Look for numbers that differ by over 12 orders of magnitude."
     return SolveError(f"{place} {' '.join(cause.split())}", subproblem)

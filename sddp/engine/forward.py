@@ -1,15 +1,18 @@
 """Following the policy along sampled paths."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
 
+from sddp.engine.feasibility import advance
 from sddp.engine.settings import Settings
-from sddp.engine.stages import Stages, StageSolver
+from sddp.engine.stages import Stages
+from sddp.engine.sweep import every_trial
 from sddp.engine.trials import SCOUTS_PER_PATH, Trials, around, spread_out
-from sddp.model.problem import Problem
+from sddp.model.problem import Edge, Problem
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from stochastic.sampling import sample_paths, uniforms
@@ -18,6 +21,7 @@ from stochastic.sampling import sample_paths, uniforms
 TRAINING, GAP, SIMULATION, SCOUTING = range(4)
 _BLOCK = 64
 _SCOUT_UNIT = 8
+_MOST_LAPS = 200
 
 
 @dataclass(frozen=True)
@@ -37,14 +41,15 @@ class Paths:
 class PathStream:
     """An endless list of paths. Path k depends only on the key and on k."""
 
-    def __init__(self, problem: Problem, *key: int, stratified: bool = False) -> None:
-        self._problem, self._key, self._stratified = problem, key, stratified
+    def __init__(self, problem: Problem, *key: int, stratified: bool = False, laps: int = 1) -> None:
+        self._key, self._stratified, route = key, stratified, problem.route(problem.visits(laps))
+        self._transitions = [edge.transition for edge in route]
+        self._probabilities = [problem.stages[edge.child].probability for edge in route]
         self._block = lru_cache(maxsize=2)(self._sample)
 
     def _sample(self, block: int) -> tuple[Ints, Ints]:
-        stages = self._problem.stages
-        draws = uniforms([*self._key, block], _BLOCK, len(stages), self._stratified)
-        return sample_paths([s.transition for s in stages], [s.probability for s in stages], draws)
+        draws = uniforms([*self._key, block], _BLOCK, len(self._transitions), self._stratified)
+        return sample_paths(self._transitions, self._probabilities, draws)
 
     def __getitem__(self, paths: slice) -> Paths:
         first, last = paths.start // _BLOCK, max(paths.stop - 1, paths.start) // _BLOCK
@@ -63,17 +68,18 @@ class Walker:
     def _new_batches(self, paths: int) -> list[Batch]:
         return [Batch.blank(s.family, paths, integer=True, full=True) for s in self._stages.solvers]
 
-    def walk(self, paths: Paths) -> Iterator[tuple[StageSolver, Batch]]:
-        """Each stage with its solved batch, which the next walk overwrites."""
-        state, batches = self._stages.problem.initial, self._batches(len(paths))
-        steps = zip(self._stages.solvers, batches, paths.node, paths.outcome, strict=True)
-        for stage, batch, node, outcome in steps:
+    def walk(self, paths: Paths) -> Iterator[tuple[Edge, Batch]]:
+        """The edge into each stage, with its solved batch, which the next visit overwrites."""
+        problem, batches = self._stages.problem, self._batches(len(paths))
+        state, route = problem.initial, problem.route(len(paths.node))
+        for edge, node, outcome in zip(route, paths.node, paths.outcome, strict=True):
+            stage, batch = self._stages.solvers[edge.child], batches[edge.child]
             batch.variant[:], batch.outcome[:], batch.point[:] = node, outcome, state
             np.multiply(node, stage.chunks, out=batch.start)
             stage.solve_here(batch)
             stage.check(batch)
             state = batch.output
-            yield stage, batch
+            yield edge, batch
 
 
 class Forward:
@@ -90,59 +96,64 @@ class Forward:
 
     def _new_batches(self, paths: int, scouting: bool) -> list[Batch]:
         unit = _SCOUT_UNIT if scouting else 1
-        return [Batch.blank(s.family, paths, unit, not scouting) for s in self._stages.solvers[:-1]]
+        return [Batch.blank(s.family, paths, unit, not scouting) for s in self._stages.solvers]
+
+    def _paths(self, purpose: int, iteration: int, count: int) -> Paths:
+        problem = self._stages.problem
+        if not problem.cyclic:
+            return self._streams[purpose][iteration * count : (iteration + 1) * count]
+        # An iteration shrinks the error once for each lap, and any length must be possible.
+        draw = np.random.default_rng([self._seed, TRAINING, iteration, 2]).exponential(0.25)
+        laps = 1 + math.ceil(min(problem.laps, _MOST_LAPS) * (0.75 + draw))
+        key = self._seed, purpose, iteration
+        return PathStream(problem, *key, stratified=True, laps=laps)[0:count]
 
     def _walk(self, purpose: int, iteration: int, count: int) -> tuple[list[Floats], Ints]:
         """The state that each path leaves each stage but the last in, and its nodes.
 
         Scouts solve the LP relaxation, sorted so that each starts from a similar path's answer.
         """
-        paths = self._streams[purpose][iteration * count : (iteration + 1) * count]
-        state, states = np.tile(self._stages.problem.initial, (count, 1)), []
-        batches = self._batches(count, purpose == SCOUTING)
-        for stage, batch, node, outcome in zip(
-            self._stages.solvers, batches, paths.node, paths.outcome, strict=False
-        ):
-            order = np.lexsort(((state * stage.input_weight).sum(axis=1), node))
-            batch.variant[:], batch.outcome[:], batch.point[:] = (
-                node[order],
-                outcome[order],
-                state[order],
-            )
+        problem, paths = self._stages.problem, self._paths(purpose, iteration, count)
+        route, batches = problem.route(len(paths.node)), self._batches(count, purpose == SCOUTING)
+        states = [np.tile(problem.initial, (count, 1))]
+        # The backward pass would not see that only the integers of the last stage are infeasible.
+        while len(states) < len(route) + (purpose == TRAINING and problem.stages[-1].integer):
+            t, state = len(states) - 1, states[-1]
+            stage, batch = self._stages.solvers[route[t].child], batches[route[t].child]
+            order = np.lexsort(((state * stage.input_weight).sum(axis=1), paths.node[t]))
+            batch.variant[:], batch.outcome[:] = paths.node[t, order], paths.outcome[t, order]
+            batch.point[:] = state[order]
             np.multiply(batch.variant, stage.chunks, out=batch.start)
-            stage.solve(batch)
-            stage.check(batch)
-            state = np.empty(batch.output.shape)
-            state[order] = batch.output
-            states.append(state)
-        return states, paths.node[:-1]
+            if advance(self._stages, route[t], batch):
+                states.append(np.empty(batch.output.shape))
+                states[-1][order] = batch.output
+            else:
+                states.pop()
+        return states[1 : len(route)], paths.node[:-1]
 
     def run(self, iteration: int) -> Trials:
         """With recycling, more paths are walked than are solved at, and the trial states of an
         LP are a well-spread choice among theirs."""
+        problem, solvers = self._stages.problem, self._stages.solvers
+        if self._stages.exhaustive:
+            return every_trial(self._stages)
         if not self._scouts:
             return Trials(*self._walk(TRAINING, iteration, self._count))
-        rng, solvers = (
-            np.random.default_rng([self._seed, TRAINING, iteration, 1]),
-            self._stages.solvers,
-        )
+        rng = np.random.default_rng([self._seed, TRAINING, iteration, 1])
         scouted, nodes = self._walk(SCOUTING, iteration, self._scouts)
-        recycled = [
-            around(
-                states,
-                child.arrays,
-                self._count * child.recycles,
-                int(stage.pool.counts.max()),
-                rng,
-            )
-            for states, stage, child in zip(scouted, solvers, solvers[1:], strict=False)
-        ]
-        if self._stages.problem.integer:
+        edges, recycled = problem.route(len(scouted) + 1)[1:], []
+        for states, edge in zip(scouted, edges, strict=True):
+            pool, child = solvers[edge.parent].pool, solvers[edge.child]
+            # In a cycle most old cuts lie far below the new ones.
+            cuts = int((pool.planes.selected if problem.cyclic else pool.counts).max())
+            recycled.append(around(states, child.arrays, self._count * child.recycles, cuts, rng))
+        if problem.integer:
             return Trials(*self._walk(TRAINING, iteration, self._count), recycled)
         chosen_nodes = np.zeros((len(nodes), self._count), np.int32)
         trials = Trials([], chosen_nodes, recycled)
-        for stage, states, reached, row in zip(solvers, scouted, nodes, chosen_nodes, strict=False):
-            chosen = spread_out(states, stage.pool.slope_spread(), self._count, rng)
+        for edge, states, reached, row in zip(edges, scouted, nodes, chosen_nodes, strict=True):
+            spread = solvers[edge.parent].pool.slope_spread()
+            chosen = spread_out(states, spread, self._count, rng)
             trials.states.append(states[chosen])
             row[: len(chosen)] = reached[chosen]
         return trials

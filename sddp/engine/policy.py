@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddp.engine.pool import CutPool
+from sddp.engine.risk import NEUTRAL
 from sddp.engine.trials import Trials
 from sddp.errors import InputError
 from sddp.model.problem import Problem, StateLayout, state_vector
@@ -30,6 +31,22 @@ class Gap:
     @property
     def upper_percent(self) -> float:
         return self.percent + self.half_width_percent
+
+
+@dataclass(frozen=True)
+class Course:
+    """What training must remember of its last iterations."""
+
+    idle: bool = False
+    """The last one used every cut family, and found no new cut."""
+    size: int = -1
+    """How many cuts there were when the present one began."""
+    fenced: int = 0
+    """The last one that made a feasibility cut."""
+    boxed: bool = False
+    """A stage of the present one was unbounded for lack of cuts."""
+    widenings: int = 0
+    """Of the box that such a stage is solved in."""
 
 
 @dataclass(eq=False, repr=False)
@@ -55,6 +72,11 @@ class Policy:
     _trials: Trials | None = None
     """Of a backward pass that is not finished."""
     _settings: dict[str, Any] = field(default_factory=dict)
+    _course: Course = Course()
+    _multi: dict[int, CutPool] = field(default_factory=dict)
+    """With multi-cuts, by stage: the planes of each item that follows it."""
+    _graph: dict[str, Any] = field(default_factory=dict)
+    """Each stage's discount and node names, and the stage that the last leads back to."""
 
     @classmethod
     def _empty(cls, problem: Problem) -> "Policy":
@@ -65,6 +87,11 @@ class Policy:
             [CutPool(stage.nodes, len(stage.family.outputs), stage.floor) for stage in stages],
             [stage.digest for stage in stages],
             [None] * len(stages),
+            _graph={
+                "discounts": [stage.discount for stage in stages],
+                "nodes": problem.node_names(),
+                "returns_to": problem.edges[-1].child if problem.cyclic else None,
+            },
         )
 
     def __repr__(self) -> str:
@@ -73,6 +100,14 @@ class Policy:
     @property
     def _sign(self) -> float:
         return 1.0 if self.sense == "min" else -1.0
+
+    @property
+    def _averse(self) -> bool:
+        return self._settings.get("risk", NEUTRAL) != NEUTRAL
+
+    def _size(self) -> int:
+        pools = *self._pools, *self._multi.values()
+        return sum(int(pool.counts.sum() + pool.planes.fence_count.sum()) for pool in pools)
 
     @property
     def stages(self) -> int:
@@ -84,7 +119,10 @@ class Policy:
 
     @property
     def bound(self) -> float:
-        """No policy has a lower expected cost, or a higher expected profit."""
+        """No policy has a lower expected cost, or a higher expected profit.
+
+        With a risk measure, it bounds the nested measure in place of the expectation.
+        """
         return self.bounds[-1] if self.bounds else -self._sign * np.inf
 
     @property

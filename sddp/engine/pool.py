@@ -109,21 +109,23 @@ def _add_all(
     heights: Floats,
     slopes: Floats,
     first: int,
+    first_node: int,
     picky: bool,
     gains: Floats,
 ) -> int:
     """Add the cuts of one round of trials from `first` on. Returns the size of the largest pool."""
     dimension, largest = s.planes.dimension, 0
-    for node in range(heights.shape[1]):
+    for k in range(heights.shape[1]):
+        node = first_node + k
         usual = s.usual[node] if first else 0.0
         for trial in range(first, min(first + _ROUND, heights.shape[0])):
-            intercept = heights[trial, node]
+            intercept = heights[trial, k]
             for d in range(dimension):
-                s.cut[d], s.state[d] = slopes[trial, node, d], states[trial, d]
+                s.cut[d], s.state[d] = slopes[trial, k, d], states[trial, d]
                 intercept -= s.cut[d] * s.state[d]
             s.cut[dimension] = intercept
             gain = _add(s, node, picky * usual) if abs(intercept) < inf else 0.0
-            gains[trial, node] = gain
+            gains[trial, k] = gain
             usual += (gain - usual) / min(trial + 1, 32) if gain < inf else 0.0
         s.usual[node], largest = usual, max(largest, s.planes.count[node])
     return largest
@@ -145,6 +147,8 @@ class CutPool:
             beaten=np.zeros(self.planes.capacity, np.int32),
         )
         self._largest = 0
+        self.origins: list[list[Floats]] = [[] for _ in range(nodes)]
+        """By node and fence: the stage, node, outcome and state that were infeasible."""
 
     def _reserve(self, size: int) -> None:
         old = self.planes.capacity
@@ -164,7 +168,7 @@ class CutPool:
         self.planes.capacity = new
         self._selection.scan, self._selection.beaten = np.zeros(new + WORD), np.zeros(new, np.int32)
 
-    def add(self, states: Floats, heights: Floats, slopes: Floats, picky: bool = False) -> Floats:
+    def add(self, states: Floats, heights: Floats, slopes: Floats, picky: bool = False, first_node: int = 0) -> Floats:
         """Add the cuts with these heights and slopes at the trial states, by trial and node.
 
         Returns how far each one lifts its pool there. One that does not, or whose height is not
@@ -174,8 +178,19 @@ class CutPool:
         gains = np.empty(heights.shape)
         for first in range(0, len(states), _ROUND):
             self._reserve(self._largest + min(len(states) - first, _ROUND))
-            self._largest = _add_all(self._selection, states, heights, slopes, first, picky, gains)
+            arguments = states, heights, slopes, first, first_node, picky, gains
+            self._largest = max(self._largest, _add_all(self._selection, *arguments))
         return gains
+
+    def add_fence(self, node: int, fence: Floats, origin: Floats) -> bool:
+        """Add a feasibility cut, unless the node has one as tight with the same slopes."""
+        old = self.planes.fences_of(node)
+        parallel = np.isclose(old[:, :-1], fence[:-1], rtol=1e-9, atol=0.0).all(axis=1)
+        if (old[parallel, -1] >= fence[-1] - 1e-12 * abs(fence[-1])).any():
+            return False
+        self.planes.add_fence(node, fence)
+        self.origins[node].append(origin)
+        return True
 
     @property
     def counts(self) -> Ints:
@@ -217,13 +232,17 @@ class CutPool:
         arrays["trial_state"] = np.concatenate([self.trial_states(node) for node in nodes])
         for name, array in (("height", s.height), ("owner", s.owner), ("place", self.planes.place)):
             arrays[name] = np.concatenate([self._by_number(array, node)[0] for node in nodes])
+        if self.planes.fence_count.any():
+            arrays["fence_node"] = np.repeat(nodes, self.planes.fence_count)
+            arrays["fence"] = np.concatenate([self.planes.fences_of(node) for node in nodes])
+            arrays["fence_origin"] = np.array([each for own in self.origins for each in own])
         return arrays
 
     @classmethod
     def restore(cls, arrays: dict[str, np.ndarray], floor: float) -> "CutPool":
         """Raises ValueError unless the arrays fit together, as the kernels check no index."""
         counts, slope = arrays["count"], arrays["slope"]
-        lengths = {len(array) for name, array in arrays.items() if name != "count"}
+        lengths = {len(array) for name, array in arrays.items() if name[:5] not in ("count", "fence")}
         if lengths != {counts.sum()} or counts.min() < 0:
             raise ValueError("the arrays of a cut pool differ in length")
         cuts = np.column_stack([slope, arrays["intercept"]])
@@ -252,4 +271,10 @@ class CutPool:
                 (s.trial, arrays["trial_state"][part].T),
             ):
                 pool._by_number(array, node)[:] = values
+        fences = (arrays.get(name, ()) for name in ("fence_node", "fence", "fence_origin"))
+        for node, fence, origin in zip(*fences, strict=True):
+            if not np.isfinite(fence).all():
+                raise ValueError("a feasibility cut is not finite")
+            planes.add_fence(node, fence)
+            pool.origins[node].append(origin)
         return pool

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from sddp.engine.risk import NEUTRAL, RiskMeasure, risk_measure
 from sddp.errors import InputError, suggest
 from solvers.solver import Options
 
@@ -35,6 +36,10 @@ class Settings:
     mip_gap: float = 0.0
     """In percent of a stage's objective, its future included."""
     mip_nodes: int | None = None
+    risk: str | RiskMeasure = NEUTRAL
+    """A measure, or a text such as "0.5*expectation + 0.5*cvar(0.1)"."""
+    multi_cuts: bool = False
+    """Keep each outcome's planes apart, and not only their average."""
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -54,6 +59,16 @@ class Settings:
         for name, known in (("schedule", SCHEDULES), ("solver", SOLVERS)):
             if (value := getattr(self, name)) not in known:
                 raise InputError(f"there is no {name} '{value}'. {suggest(str(value), known)}")
+        risk_measure(self.risk)
+
+    @property
+    def aversion(self) -> RiskMeasure | None:
+        """The risk measure, unless it is the expectation."""
+        return risk_measure(self.risk)
+
+    @property
+    def risk_name(self) -> str:
+        return aversion.name if (aversion := self.aversion) else NEUTRAL
 
     @property
     def options(self) -> Options:

@@ -51,11 +51,11 @@ def _simulate_here(
 ) -> tuple[Floats, Records]:
     count, sign = len(paths), problem.sign
     records = {
-        name: np.full((count, len(problem.stages), *s), np.nan) for name, s in shapes.items()
+        name: np.full((count, len(paths.node), *s), np.nan) for name, s in shapes.items()
     }
     totals, weight, parent = np.zeros(count), np.ones(count), np.zeros(count, int)
-    for t, (stage, batch) in enumerate(walker.walk(paths) if count else ()):
-        arrays, node, outcome = stage.arrays, paths.node[t], paths.outcome[t]
+    for t, (edge, batch) in enumerate(walker.walk(paths) if count else ()):
+        arrays, node, outcome = problem.stages[edge.child], paths.node[t], paths.outcome[t]
         found = {
             name: evaluate(e, batch.primal, node, outcome) for name, e in arrays.records.items()
         }
@@ -64,10 +64,10 @@ def _simulate_here(
         found |= dict(zip(_OWN, (own, sign * batch.future, node + 1.0, outcome + 1.0), strict=True))
         for name, values in found.items():
             records[name][:, t][tuple(map(slice, values.shape))] = values + 0.0
-        weight *= arrays.transition.sum(axis=1)[parent]
+        weight *= edge.transition.sum(axis=1)[parent]
         totals += weight * own
         weight, parent = weight * arrays.discount, node
-    return totals, records
+    return totals + (weight * records["future_value"][:, -1] if problem.cyclic else 0.0), records
 
 
 def run_paths(
@@ -104,7 +104,7 @@ class Simulation(Mapping[str, Floats]):
     """
 
     totals: Floats
-    """The discounted objective of each path."""
+    """The discounted objective of each path. In a cycle the cuts value what lies beyond it."""
     _records: Mapping[str, Any]
     _axes: Mapping[str, Mapping[str, Sequence]] = field(default_factory=dict)
 
@@ -152,25 +152,27 @@ class Simulation(Mapping[str, Floats]):
 
 
 def stages_for(model: Model | Problem, policy: Policy) -> Stages:
-    ranks, names = world(), ("solver", "mip_gap", "mip_nodes")
+    ranks, names = world(), ("solver", "mip_gap", "mip_nodes", "forward_paths")
     settings = make_settings({k: v for k, v in policy._settings.items() if k in names})
     warm_up(ranks)
     return Stages(compiled(model), policy, ranks, settings)
 
 
 def simulate(
-    model: Model | Problem, policy: Policy, paths: int = 100, *, seed: int = 0
+    model: Model | Problem, policy: Policy, paths: int = 100, *, seed: int = 0, laps: int = 1
 ) -> Simulation:
     """Follow a policy along sampled paths. The same seed gives the same paths for any policy.
 
     The model need not be the one that was trained, if it has the same stages, nodes and states.
+    A cycle is gone through `laps` times.
     """
     check_count("paths", paths, 1)
+    check_count("laps", laps, 1)
     check_count("seed", seed, 0)
     with world().together():
         stages = stages_for(model, policy)
         chunks: list[Records] = []
-        source = PathStream(stages.problem, seed, SIMULATION)
+        source = PathStream(stages.problem, seed, SIMULATION, laps=laps)
         totals = run_paths(stages, source, paths, lambda _, records: chunks.append(records))
         chunks = stages.ranks.all(chunks)[0]
         return Simulation(totals, {n: np.concatenate([c[n] for c in chunks]) for n in chunks[0]})
@@ -178,6 +180,8 @@ def simulate(
 
 def gap(model: Model | Problem, policy: Policy, paths: int = GAP_PATHS, *, seed: int = 0) -> Gap:
     """Estimate how far a policy is from its bound, on the model that it was trained on."""
+    if policy._averse:
+        raise InputError("this gap is that of a risk-neutral policy. Use inner_bound instead")
     check_count("paths", paths, 2)
     check_count("seed", seed, 0)
     with world().together():

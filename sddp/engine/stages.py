@@ -1,5 +1,6 @@
 """The stage problems with a policy's cuts in them, ready to be solved on the ranks."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -8,15 +9,17 @@ from sddp.engine.failure import explain
 from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks
 from sddp.engine.settings import Settings
-from sddp.errors import SolveError
+from sddp.errors import SolveError, Stranded
 from sddp.model.problem import Problem
 from solvers.batch import BY_HIGHS, Batch
 from solvers.sharing import tilted_inputs
+from solvers.simplex import FAILED
 from solvers.solver import Solver
 from stochastic.reduction import tour
 
 LP_CHUNK = 48
 MIP_CHUNK = 5
+_TIGHTENINGS = 100
 
 
 class StageSolver:
@@ -30,14 +33,11 @@ class StageSolver:
         )
         self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
         self.tilted = tilted_inputs(self.family)
-        whole = (
-            t == 0
-            or problem.stages[t - 1]
-            .family.program.integer[problem.stages[t - 1].family.outputs]
-            .any()
-        )
+        parents = [problem.stages[e.parent].family for e in problem.edges[1:] if e.child == t]
+        whole = not parents or any(each.program.integer[each.outputs].any() for each in parents)
         self.recycles = (
             settings.recycle
+            and problem.trial_paths > settings.forward_paths
             and not whole
             and self.tilted is not None
             and self.family.outcomes > 1
@@ -50,6 +50,8 @@ class StageSolver:
             * self.recycles
         )
         self.solves = self.by_highs = 0
+        self.tighten: Callable[[Batch], bool] | None = None
+        """With multi-cuts: adds the cuts that a solved batch violates, if there are any."""
         self.order = cache(self._order)
         stored = policy._bases[t]
         if policy._digests[t] == self.arrays.digest and stored is not None:
@@ -71,6 +73,14 @@ class StageSolver:
         if self.ranks.rank == 0:
             self._count(batch)
 
+    def solve_tightly(self, batch: Batch) -> None:
+        """As `solve`, with multi-cuts if there are any. It may add to the pool."""
+        self.solve(batch)
+        for _ in range(0 if batch.priced else _TIGHTENINGS):
+            if not (self.tighten and self.tighten(batch)):
+                break
+            self.solve(batch)
+
     def solve_here(self, batch: Batch) -> None:
         self.solver.solve(batch)
         self._count(batch)
@@ -84,13 +94,20 @@ class StageSolver:
 
     def check(self, batch: Batch) -> None:
         if np.count_nonzero(batch.status):
-            raise self.failure(batch, int(np.flatnonzero(batch.status)[0]))
+            item = int(np.flatnonzero(batch.status)[0])
+            error = self.failure(batch, item)
+            if batch.status[item] != FAILED:
+                raise Stranded(str(error), error.subproblem)
+            raise error
 
 
 class Stages:
     def __init__(self, problem: Problem, policy: Policy, ranks: Ranks, settings: Settings) -> None:
         policy._check_fits(problem)
         self.problem, self.policy, self.ranks = problem, policy, ranks
+        self.aversion = settings.aversion
+        self.exhaustive = problem.trial_paths <= settings.forward_paths
+        """Whether every path is walked, so that nothing is sampled."""
         self.solvers = [
             StageSolver(problem, policy, t, ranks, settings) for t in range(len(problem.stages))
         ]

@@ -1,5 +1,6 @@
 """The built-in stopping rules. Each looks at the policy's record alone, so a run can resume."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,10 @@ from sddp.engine.gap import GAP_PATHS, estimate_gap
 from sddp.engine.policy import Policy
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
+from sddp.errors import Stranded
 
 _FIRST_CHECK = 8
+_SWEEPS = 20
 
 
 def is_flat(bounds: list[float], iterations: int, tolerance: float) -> bool:
@@ -43,9 +46,13 @@ class Stall:
 
     iterations: int
     tolerance: float
+    exhaustive: bool
 
     def __call__(self, policy: Policy) -> str | None:
-        return "stall" if is_flat(policy.bounds, self.iterations, self.tolerance) else None
+        course = policy._course
+        stuck = self.exhaustive and course.idle and np.isfinite(policy.bound)
+        flat = is_flat(policy.bounds[course.fenced :], self.iterations, self.tolerance)
+        return "stall" if stuck or flat else None
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,8 @@ class GapLimit:
     forward_paths: int
 
     def _due(self, policy: Policy) -> bool:
+        if self.stages.exhaustive:
+            return policy._course.idle or is_flat(policy.bounds, 1, self.percent / 100)
         if not policy._gaps:
             return policy.iterations >= max(_FIRST_CHECK / self.forward_paths, 2)
         last = policy._gaps[-1]
@@ -73,11 +82,12 @@ class GapLimit:
 
     def __call__(self, policy: Policy) -> str | None:
         if self._due(policy) and np.isfinite(policy.bound):
-            policy._gaps.append(
-                estimate_gap(self.stages, self.seed, self._paths(policy), self.percent)
-            )
+            with suppress(Stranded):
+                paths = self._paths(policy)
+                policy._gaps.append(estimate_gap(self.stages, self.seed, paths, self.percent))
         for gap in policy._gaps[-1:]:
-            whole = gap.iteration == policy.iterations and gap.paths >= self._paths(policy)
+            enough = self.stages.exhaustive or gap.paths >= self._paths(policy)
+            whole = gap.iteration == policy.iterations and enough
             if whole and gap.upper_percent <= self.percent:
                 return "gap"
         return None
@@ -89,8 +99,11 @@ def built_in_rules(s: Settings, stages: Stages) -> list[StoppingRule]:
         rules.append(IterationLimit(s.iterations))
     if s.time_limit is not None:
         rules.append(TimeLimit(s.time_limit))
-    if s.gap:
+    if s.gap and not stages.aversion:
         rules.append(GapLimit(s.gap, stages, s.seed, s.forward_paths))
-    if s.stall:
-        rules.append(Stall(s.window(s.stall), max(1e-9, 1e-4 * s.gap)))
+    if s.stall or (s.gap and stages.aversion):
+        # A risk-averse policy has no gap to stop on, so its bound must move by a tenth of it.
+        tolerance = max(1e-9, (1e-3 if stages.aversion else 1e-4) * s.gap)
+        window = s.window(s.stall or Settings.stall, _SWEEPS if stages.exhaustive else 3)
+        rules.append(Stall(window, tolerance, stages.exhaustive))
     return rules

@@ -19,7 +19,7 @@ from sddp.engine.settings import Settings, make_settings
 from sddp.engine.stages import Stages
 from sddp.engine.stopping import built_in_rules
 from sddp.engine.trials import Trials
-from sddp.errors import Interrupted, SolveError
+from sddp.errors import InputError, Interrupted, SolveError
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
 
@@ -33,6 +33,8 @@ class Trainer:
         self._start = time.perf_counter() - (policy.train_seconds if policy else 0.0)
         self.policy = policy = policy or Policy._empty(problem)
         self.problem, self.settings, self.ranks = problem, settings, ranks
+        if settings.aversion and problem.cyclic and problem.lap_discount > 1 - 1e-9:
+            raise InputError("with a risk measure, every way round the cycle needs a discount")
         families = choose(settings.cuts, problem)
         # Recycled cuts are Benders cuts, so they must not slip into a run that leaves those out.
         benders = not problem.integer or families[0].name == "benders"
@@ -41,23 +43,39 @@ class Trainer:
         )
         policy._bases = [stage.solver.bases for stage in self.stages.solvers]
         policy._settings = {field.name: getattr(settings, field.name) for field in fields(settings)}
-        policy._settings["cuts"] = [family.name for family in families]
+        policy._settings |= {"cuts": [family.name for family in families], "risk": settings.risk_name}
         self._schedule = Schedule(families, settings, policy)
-        self._forward, self._backward = Forward(self.stages, settings), Backward(self.stages)
+        self._families, self._forward = len(families), Forward(self.stages, settings)
+        self._backward = Backward(self.stages, settings.multi_cuts)
         self._last: Trials | None = None
 
     def _iterate(self) -> None:
         policy, sign = self.policy, self.problem.sign
         families, enough = self._schedule.now()
-        trials = policy._trials = policy._trials or self._forward.run(policy.iterations)
+        if policy._trials is None:
+            policy._course = replace(policy._course, size=policy._size(), boxed=False)
+            policy._trials = self._forward.run(policy.iterations)
+        trials = policy._trials
+        route = self.problem.route(len(trials.states) + 1)
         for t in range(len(trials.states) - trials.done, 0, -1):
             self.ranks.check_interrupt()
-            self._backward.step(t, trials, families, enough)
+            self._backward.step(route[t], t, trials, families, enough)
             trials.done += 1
         bound = max(self._backward.bound(), sign * policy.bound)
+        self._note_course(len(families) == self._families)
         policy.bounds.append(sign * bound)
         policy.seconds.append(self.tick())
         self._last, policy._trials = trials, None
+
+    def _note_course(self, all_families: bool) -> None:
+        """A box in which nothing more is learnt is widened."""
+        course = self.policy._course
+        nothing_new = self.policy._size() == course.size
+        self.policy._course = replace(
+            course,
+            idle=nothing_new and all_families and not course.boxed,
+            widenings=course.widenings + (nothing_new and course.boxed),
+        )
 
     def run(self, rules: Sequence[StoppingRule] = ()) -> Policy:
         """The caller's rules are asked first, so they see every iteration."""
@@ -91,7 +109,8 @@ class Trainer:
         self.stages.take_counts(self.policy.solves)
 
     def _stall_warning(self) -> list[str]:
-        if self.policy.stop_reason == "stall" and (self.problem.integer or self.settings.gap):
+        wanted_gap = self.settings.gap and not self.stages.aversion
+        if self.policy.stop_reason == "stall" and (self.problem.integer or wanted_gap):
             return [
                 "The bound stalled, which does not show that the policy is optimal. See the gap."
             ]
@@ -100,9 +119,9 @@ class Trainer:
     def _floor_warning(self) -> list[str]:
         if self._last is None or self._last.nodes is None:
             return []
-        for stage, states, nodes in zip(
-            self.stages.solvers, self._last.states, self._last.nodes, strict=False
-        ):
+        route = self.problem.route(len(self._last.states))
+        for edge, states, nodes in zip(route, self._last.states, self._last.nodes, strict=True):
+            stage = self.stages.solvers[edge.child]
             if stage.arrays.floor_is_given:
                 cuts, floor = stage.pool.cuts(nodes[0]), stage.pool.floor
                 if (cuts[:, :-1] @ states[0] + cuts[:, -1]).max(
@@ -120,7 +139,7 @@ def warm_up(ranks: Ranks) -> None:
     """Compile or load the kernels. Rank 0 goes first, so that the others find them cached."""
 
     def train_a_little() -> None:
-        model = Model(2)
+        model = Model(3)
         for stage in model:
             stock = stage.state("stock", upper=2, initial=1)
             stage.add(stock.end <= stock.start + stage.random([0, 1]))

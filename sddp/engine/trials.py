@@ -1,5 +1,6 @@
 """The states at which a backward pass makes its cuts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +15,7 @@ _CROWDED_POOL = 1500
 
 @dataclass
 class Trials:
-    """For each stage but the last. A checkpoint stores them, so a pass can stop at any stage."""
+    """For each stage of a walk but the last. A checkpoint stores them, so a pass can stop at any stage."""
 
     states: list[Floats]
     """Where the next stage is solved."""
@@ -24,6 +25,13 @@ class Trials:
     """Where more cuts are made from the duals of those solves."""
     done: int = 0
     """How many stages the pass has been through."""
+
+    @classmethod
+    def at(cls, states: list[Floats], nodes: Sequence[Ints]) -> "Trials":
+        table = np.zeros((len(nodes), max(map(len, nodes), default=0)), np.int32)
+        for row, reached in zip(table, nodes, strict=True):
+            row[: len(reached)] = reached
+        return cls(states, table)
 
 
 def spread_out(

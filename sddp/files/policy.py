@@ -2,11 +2,12 @@
 
 import json
 from dataclasses import asdict
+from itertools import chain, cycle, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sddp.engine.policy import Gap, Policy
+from sddp.engine.policy import Course, Gap, Policy
 from sddp.engine.pool import CutPool
 from sddp.engine.trials import Trials
 from sddp.errors import InputError
@@ -22,6 +23,8 @@ _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
 def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
     record = {name: getattr(policy, name) for name in _RECORD} | {
         "settings": policy._settings,
+        "course": asdict(policy._course),
+        "graph": policy._graph,
         "gaps": [asdict(gap) for gap in policy._gaps],
         "final_gap": policy._final_gap and asdict(policy._final_gap),
     }
@@ -36,7 +39,8 @@ def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
         for t, pool in enumerate(policy._pools):
             about = {"states": [asdict(s) for s in policy._states[t]], "digest": policy._digests[t]}
             stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy._bases[t]}
-            hdf5.store(stages, {str(t + 1): stage | {"cuts": pool.arrays()}})
+            multi = policy._multi[t].arrays() if t in policy._multi else None
+            hdf5.store(stages, {str(t + 1): stage | {"cuts": pool.arrays(), "multi_cuts": multi}})
         if trials := policy._trials:
             lists = {name: hdf5.numbered(getattr(trials, name)) for name in ("states", "recycled")}
             hdf5.store(
@@ -54,10 +58,12 @@ def _layout(fields: dict[str, Any]) -> StateLayout:
     return StateLayout(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})  # type: ignore[arg-type]
 
 
-def _trials(tree: dict[str, Any], pools: list[CutPool]) -> Trials:
+def _trials(tree: dict[str, Any], pools: list[CutPool], returns_to: int | None) -> Trials:
     states, recycled = (hdf5.in_order(tree[name]) for name in ("states", "recycled"))
+    walk = pools[:-1] if returns_to is None else chain(pools, cycle(pools[returns_to:]))
+    wanted = [(pool.dimension,) for pool in islice(walk, max(len(states), len(pools) - 1))]
     for lists in filter(None, (states, recycled)):
-        if [each.shape[1:] for each in lists] != [(pool.dimension,) for pool in pools[:-1]]:
+        if [each.shape[1:] for each in lists] != wanted:
             raise ValueError("its trial states do not fit its stages")
     return Trials(states, tree.get("nodes"), recycled, int(tree["done"]))
 
@@ -73,7 +79,10 @@ def load_policy(path: str | PathLike[str]) -> Policy:
     """Read a policy or a checkpoint, or the policy in a run's folder."""
     with hdf5.read(policy_path(path), "policy") as file:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
-        for stage in map(hdf5.fetch, hdf5.in_order(file["stages"])):
+        multi = {}
+        for t, stage in enumerate(map(hdf5.fetch, hdf5.in_order(file["stages"]))):
+            if "multi_cuts" in stage:
+                multi[t] = CutPool.restore(stage["multi_cuts"], -float("inf"))
             about = json.loads(stage["about"])
             pools.append(CutPool.restore(stage["cuts"], float(stage["floor"][0])))
             bases.append(stage.get("bases"))
@@ -82,7 +91,7 @@ def load_policy(path: str | PathLike[str]) -> Policy:
             if sum(layout.size for layout in states[-1]) != pools[-1].dimension:
                 raise ValueError("its cuts do not fit its states")
         record = json.loads(training["record"])
-        unfinished = file.get("unfinished_pass")
+        unfinished, graph = file.get("unfinished_pass"), record.get("graph", {})
         return Policy(
             str(file.attrs["sense"]),
             states,
@@ -94,7 +103,10 @@ def load_policy(path: str | PathLike[str]) -> Policy:
             **{name: record[name] for name in _RECORD},
             _gaps=[Gap(**gap) for gap in record["gaps"]],
             _final_gap=record["final_gap"] and Gap(**record["final_gap"]),
-            _trials=None if unfinished is None else _trials(hdf5.fetch(unfinished), pools),
+            _trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph.get("returns_to")),
+            _course=Course(**record.get("course", {})),
+            _multi=multi,
+            _graph=graph,
             _settings=record["settings"],
         )
 

@@ -1,6 +1,6 @@
 """From a written stage to one matrix and the patches of its nodes and outcomes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -86,7 +86,7 @@ def _column_bounds(stage: Stage) -> tuple[_Rows, list[_Piece], list[_Piece]]:
     return rows, *random
 
 
-def _family(
+def family_of(
     blank: Program, pieces: list[_Piece], probability: Floats, inputs: Ints, outputs: Ints
 ) -> Family:
     """Sum the pieces into the program's data. What varies becomes a patch."""
@@ -162,7 +162,7 @@ def compile_stage(
     outputs = np.concatenate([none, *(state.end.index.ravel() for state in states)])
     probability = np.ones((stage.nodes, 1)) if stage._probability is None else stage._probability
     return StageArrays(
-        family=_family(blank, pieces, probability, inputs, outputs),
+        family=family_of(blank, pieces, probability, inputs, outputs),
         transition=transition,
         probability=probability,
         states=tuple(state.layout for state in states),
@@ -171,39 +171,3 @@ def compile_stage(
         records={name: e for name, e in stage._records.items() if not name.startswith("_")},
         shadow_prices=shadow_prices,
     )
-
-
-def _least_cost(family: Family) -> float:
-    """A lower bound on the stage's own cost, from the bounds of its variables alone."""
-    least, most = (family.program.with_data(data) for data in family.extremes())
-    with np.errstate(invalid="ignore"):
-        corners = [c * x for c in (least.cost, most.cost) for x in (least.lower, most.upper)]
-    corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
-    return float(np.min(corners, axis=0)[:-1].sum() + least.constant)
-
-
-def _with_bounds(stage: StageArrays, columns: Ints, lower: Floats, upper: Floats) -> StageArrays:
-    program = stage.family.program.with_data(stage.family.program.data.copy())
-    program.lower[columns], program.upper[columns] = lower, upper
-    return replace(stage, family=replace(stage.family, program=program))
-
-
-def link(stages: list[StageArrays], initial: Floats, given: float) -> tuple[StageArrays, ...]:
-    """Bound each stage's inputs as its parent's outputs are, and each future from below.
-
-    `given` is the user's lower bound on every future cost, or minus infinity.
-    """
-    linked, lower, upper = [], initial, initial
-    for stage in stages:
-        linked.append(_with_bounds(stage, stage.family.inputs, lower, upper))
-        least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
-        lower, upper = least.lower[stage.family.outputs], most.upper[stage.family.outputs]
-    floor, future = 0.0, np.array([-1], np.int32)
-    for t in range(len(linked) - 2, -1, -1):
-        child = linked[t + 1]
-        floor = _least_cost(child.family) + child.discount * floor
-        # Where probability leaks away, the future may be worth nothing.
-        floor = min(floor, 0.0) if child.transition.sum(axis=1).min() < 1 - 1e-6 else floor
-        bounded = _with_bounds(linked[t], future, np.array([max(floor, given)]), np.array([np.inf]))
-        linked[t] = replace(bounded, floor_is_given=given > floor)
-    return tuple(linked)

@@ -2,31 +2,37 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sddp.errors import InputError
-from sddp.model.compiler import compile_stage, link
+from sddp.model.compiler import compile_stage
 from sddp.model.expression import numbers
-from sddp.model.problem import Problem, state_vector
+from sddp.model.linking import link
+from sddp.model.problem import Edge, Problem, state_vector
 from sddp.model.stage import Stage, check_distribution
 from solvers.jit import Floats
 
 
-def _transitions(stages: int, given: Sequence[ArrayLike] | None) -> list[Floats]:
+def _transitions(stages: int, given: Sequence[ArrayLike] | None, back: int | None) -> list[Floats]:
+    targets = [*range(1, stages + 1), *([back] if back else [])]
     if given is None:
-        return [np.ones((1, 1))] * stages
-    if len(given) != stages:
-        raise InputError(f"{stages} stages need as many transition matrices, not {len(given)}")
+        return [np.ones((1, 1))] * len(targets)
+    if len(given) != len(targets):
+        wanted = "one transition matrix more" if back else "as many transition matrices"
+        raise InputError(f"{stages} stages{' in a cycle' * bool(back)} need {wanted}, not {len(given)}")
     matrices, nodes = [], 1
-    for number, rows in enumerate(given, 1):
+    for number, rows in zip(targets, given, strict=True):
         matrix, place = np.atleast_2d(numbers(rows)), f"the transitions into stage {number}"
         if matrix.ndim != 2 or len(matrix) != nodes:
             raise InputError(f"{place} need {nodes} row(s), one for each node that they leave")
         check_distribution(matrix, place)
         matrices.append(matrix / matrix.sum(axis=1, keepdims=True))
         nodes = matrix.shape[1]
+    if back and nodes != (wanted_nodes := matrices[back - 1].shape[1]):
+        raise InputError(f"the transitions back to stage {back} need {wanted_nodes} column(s)")
     return matrices
 
 
@@ -36,7 +42,10 @@ class Model:
     `transitions[t][i][j]` is the probability of going from node i of the stage before to node j
     of stage t; the first matrix has one row. Each stage's money counts `discount` times as much
     as that of the stage before. `future_bound` bounds the future cost from below, or the future
-    profit from above. It is needed only where a stage is unbounded without it.
+    profit from above. Only a cycle whose stages have no bound of their own needs it.
+
+    With `repeat_from`, that stage follows the last one, for ever. The discount must then be below
+    one, and a last transition matrix leads back.
     """
 
     def __init__(
@@ -47,6 +56,7 @@ class Model:
         transitions: Sequence[ArrayLike] | None = None,
         discount: float = 1.0,
         future_bound: float | None = None,
+        repeat_from: int | None = None,
     ) -> None:
         if not isinstance(stages, int | np.integer) or stages < 1:
             raise InputError(f"a model needs a whole number of stages, 1 or more, not {stages!r}")
@@ -56,9 +66,14 @@ class Model:
             raise InputError(f"the discount factor must be above 0 and at most 1, not {discount}")
         if future_bound is not None and not math.isfinite(future_bound):
             raise InputError(f"the future bound must be finite, not {future_bound}")
+        if repeat_from is not None and repeat_from not in range(1, stages + 1):
+            raise InputError(f"repeat_from must be a stage, 1 to {stages}, not {repeat_from!r}")
+        if repeat_from and discount == 1:
+            raise InputError("stages that repeat for ever need a discount factor below 1")
         self.sense, self.discount, self.future_bound = sense, discount, future_bound
-        self._transitions = _transitions(stages, transitions)
-        self._stages = [Stage(t + 1, matrix.shape[1]) for t, matrix in enumerate(self._transitions)]
+        self.repeat_from = repeat_from and int(repeat_from)
+        self._transitions = _transitions(stages, transitions, self.repeat_from)
+        self._stages = [Stage(t + 1, self._transitions[t].shape[1]) for t in range(stages)]
 
     def __len__(self) -> int:
         return len(self._stages)
@@ -101,10 +116,12 @@ class Model:
         sign = 1.0 if self.sense == "min" else -1.0
         stages = [
             compile_stage(stage, order, transition, sign, self.discount)
-            for stage, transition in zip(self._stages, self._transitions, strict=True)
+            for stage, transition in zip(self._stages, self._transitions, strict=False)
         ]
-        given = -math.inf if self.future_bound is None else sign * self.future_bound
-        return Problem(link(stages, initial, given), initial, self.sense)
+        if self.repeat_from:
+            back = Edge(len(stages) - 1, self.repeat_from - 1, self._transitions[-1])
+            stages[-1] = replace(stages[-1], way_back=back)
+        return link(stages, initial, self.sense, self.future_bound)
 
 
 def compiled(model: Model | Problem) -> Problem:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,6 +80,15 @@ def state_vector(layouts: Sequence[StateLayout], values: Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
+class Edge:
+    """The way from one stage to another. They are counted from 0, and the start is -1."""
+
+    parent: int
+    child: int
+    transition: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class StageArrays:
     """The family's variants are the nodes, and its inputs and outputs the states.
 
@@ -98,6 +107,10 @@ class StageArrays:
     records: dict[str, Expression] = field(default_factory=dict)
     shadow_prices: dict[str, Ints] = field(default_factory=dict)
     floor_is_given: bool = False
+    node_names: tuple[str, ...] = ()
+    """As a problem file has them."""
+    way_back: Edge | None = None
+    """From the last stage of a cycle."""
 
     @property
     def nodes(self) -> int:
@@ -125,10 +138,12 @@ class StageArrays:
     def digest(self) -> str:
         """Equal digests mean the same stage problem."""
         family, program, digest = self.family, self.family.program, hashlib.sha256()
+        back = self.way_back
         for array in (
             *(program.data, program.matrix.indices, program.matrix.indptr, program.integer),
             *(family.inputs, family.outputs, family.variant_index, family.variant_values),
             *(family.outcome_index, family.outcome_values, self.transition, self.probability),
+            *([back.transition, np.array(back.child)] if back else []),
         ):
             digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
         return digest.hexdigest()[:32]
@@ -159,3 +174,68 @@ class Problem:
     @cached_property
     def integer(self) -> bool:
         return any(stage.integer for stage in self.stages)
+
+    @cached_property
+    def edges(self) -> tuple[Edge, ...]:
+        """The one into each stage, and then the way back if there is one."""
+        back = self.stages[-1].way_back
+        forward = (Edge(t - 1, t, stage.transition) for t, stage in enumerate(self.stages))
+        return *forward, *([back] if back else [])
+
+    @property
+    def cyclic(self) -> bool:
+        return self.stages[-1].way_back is not None
+
+    @property
+    def lap(self) -> list[Edge]:
+        """From the end of the last stage to the end of the last stage."""
+        back = self.stages[-1].way_back
+        return [back, *self.edges[back.child + 1 : -1]] if back else []
+
+    def route(self, visits: int) -> list[Edge]:
+        """The edges of a walk through so many stages, round and round if there is a cycle."""
+        first, lap = list(self.edges[: len(self.stages)]), self.lap
+        return (first + lap * -(-visits // max(len(lap), 1)))[:visits]
+
+    def node_names(self) -> list[list[str]]:
+        """By stage: those of the problem's file, or else "3" or "(3, 2)" as SDDP.jl has them."""
+        markov = any(stage.nodes > 1 for stage in self.stages)
+        return [
+            list(stage.node_names)
+            or [f"({t}, {k + 1})" if markov else str(t) for k in range(stage.nodes)]
+            for t, stage in enumerate(self.stages, 1)
+        ]
+
+    def visits(self, laps: int) -> int:
+        return len(self.stages) + (laps - 1) * len(self.lap)
+
+    @cached_property
+    def lap_discount(self) -> float:
+        """The most that money counts after one more lap, along any path."""
+        factors = (e.transition.sum(axis=1).max() * self.stages[e.child].discount for e in self.lap)
+        return float(math.prod(factors))
+
+    @cached_property
+    def laps(self) -> float:
+        """From any node, the expected discounted number of laps is at most this."""
+        if self.lap_discount < 1 - 1e-9:
+            return 1 / (1 - self.lap_discount)
+        moves = reduce(np.matmul, (e.transition * self.stages[e.child].discount for e in self.lap))
+        if np.abs(np.linalg.eigvals(moves)).max() > 1 - 1e-9:
+            raise InputError("the cycle has no discount and no end, so its objective is infinite")
+        return float(np.linalg.solve(np.eye(len(moves)) - moves, np.ones(len(moves))).max())
+
+    @cached_property
+    def tree_sizes(self) -> list[float]:
+        """How many paths lead to the end of each stage."""
+        paths, sizes = np.ones(1), []
+        for stage in self.stages:
+            paths = paths @ (stage.transition > 0) * (stage.probability > 0).sum(axis=1)
+            paths = np.minimum(paths, 1e100)
+            sizes.append(float(paths.sum()))
+        return sizes
+
+    @property
+    def trial_paths(self) -> float:
+        """How many forward paths it takes to reach every state."""
+        return math.inf if self.cyclic else [1.0, *self.tree_sizes][-2]

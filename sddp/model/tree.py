@@ -13,13 +13,16 @@ from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
 MAX_COLUMNS = 3_000_000
 
 
+def tree_columns(problem: Problem) -> float:
+    widths = [len(stage.family.program.cost) for stage in problem.stages]
+    return np.inf if problem.cyclic else float(np.dot(problem.tree_sizes, widths))
+
+
 def _check_size(problem: Problem) -> None:
-    paths, columns = np.ones(1), 0.0
-    for stage in problem.stages:
-        paths = paths @ (stage.transition > 0) * (stage.probability > 0).sum(axis=1)
-        columns += paths.sum() * len(stage.family.program.cost)
-        if columns > MAX_COLUMNS:
-            raise InputError(f"the whole tree has over {MAX_COLUMNS:,} variables; train instead")
+    if problem.cyclic:
+        raise InputError("a cycle has no finite tree; train instead")
+    if tree_columns(problem) > MAX_COLUMNS:
+        raise InputError(f"the whole tree has over {MAX_COLUMNS:,} variables; train instead")
 
 
 def whole_tree(problem: Problem) -> tuple[Program, float]:

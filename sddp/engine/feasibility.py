@@ -1,0 +1,114 @@
+"""What training does about a stage that is infeasible or unbounded at a trial state.
+
+An infeasible stage gives the one before it a feasibility cut, which the code calls a fence. A stage
+that is unbounded only for lack of cuts is solved within a box, to find a state to cut at.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sddp.engine.failure import fences_in_conflict
+from sddp.engine.stages import Stages, StageSolver
+from sddp.errors import SolveError
+from sddp.model.problem import Edge
+from solvers.batch import Batch
+from solvers.jit import Floats, Ints
+from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
+
+_MOST_AT_ONCE = 32
+# The half widths of the box, in a state's own unit.
+REACHES = 1e2, 1e4, 1e6, 1e8, 1e10
+
+
+def _relaxed(stage: StageSolver, nodes: Ints, outcomes: Ints, states: Floats) -> Batch:
+    batch = Batch.blank(stage.family, len(nodes))
+    batch.variant[:], batch.outcome[:], batch.point[:] = nodes, outcomes, states
+    batch.start[:] = batch.variant * stage.chunks
+    stage.solve(batch)
+    return batch
+
+
+def _cause(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> SolveError:
+    """Follow the fences that make the first stage infeasible to the stage that they stem from."""
+    seen = []
+    while found := fences_in_conflict(stage.arrays, stage.pool, batch, item):
+        origin = stage.pool.origins[batch.variant[item]][found[-1]]
+        if origin.tolist() in seen:
+            break
+        seen.append(origin.tolist())
+        stage, item, where = stages.solvers[int(origin[0])], 0, origin[None]
+        batch = _relaxed(stage, where[:, 1], where[:, 2], where[:, 3:])
+        batch.status[:] = INFEASIBLE
+    error = stage.failure(batch, item)
+    if seen:
+        error.args = (f"No policy is feasible, whatever the earlier stages do: {error}",)
+    return error
+
+
+def _planes(stage: StageSolver, parent: StageSolver, batch: Batch, items: Ints) -> Floats:
+    """By item: a slope, and the height at the item's state, which is above zero."""
+    if not batch.integer:
+        return np.column_stack([batch.slope[items], batch.bound[items]])
+    relaxed = _relaxed(stage, batch.variant[items], batch.outcome[items], batch.point[items])
+    planes = np.column_stack([relaxed.slope, relaxed.bound])
+    for k in np.flatnonzero(relaxed.status != INFEASIBLE):
+        program, inputs = stage.family.program, stage.family.inputs
+        binary = parent.family.program.integer[parent.family.outputs].all()
+        if not binary or ((program.lower[inputs] < 0) | (program.upper[inputs] > 1)).any():
+            error = stage.failure(batch, int(items[k]))
+            error.args = (f"{error} A feasibility cut for that needs binary states.",)
+            raise error
+        # Only the integers fail, so no more than this one state can be ruled out.
+        planes[k] = np.append(2 * relaxed.point[k].round() - 1, 1.0)
+    return planes
+
+
+def add_fences(stages: Stages, edge: Edge, batch: Batch, items: Ints) -> bool:
+    """Keep the parents out of the states at which these items are infeasible. True if new."""
+    stage = stages.solvers[edge.child]
+    if edge.parent < 0:
+        raise _cause(stages, stage, batch, int(items[0]))
+    parent, added = stages.solvers[edge.parent], 0
+    planes = _planes(stage, parent, batch, items)
+    size = np.abs(planes[:, :-1] / stage.input_weight).max(axis=1, initial=0.0)
+    planes /= np.where(size > 0, size, planes[:, -1])[:, None]
+    for k in np.argsort(-planes[:, -1], kind="stable"):
+        node, state, slope = batch.variant[items[k]], batch.point[items[k]], planes[k, :-1]
+        fence = np.append(slope, planes[k, -1] - slope @ state)
+        origin = np.append([edge.child, node, batch.outcome[items[k]]], state)
+        parents = np.flatnonzero(edge.transition[:, node]).tolist()
+        added += any([parent.pool.add_fence(each, fence, origin) for each in parents])  # noqa: C419
+        if added == _MOST_AT_ONCE:
+            break
+    if added:
+        course = stages.policy._course
+        stages.policy._course = replace(course, fenced=stages.policy.iterations + 1)
+    return added > 0
+
+
+def solve_in_box(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> None:
+    """Raises if the item is unbounded in the box too, as no cut can mend that."""
+    for reach in REACHES[stages.policy._course.widenings :]:
+        stage.solver.solve_boxed(batch, item, reach)
+        if batch.status[item] in (OPTIMAL, UNBOUNDED):
+            break
+    if batch.status[item] != OPTIMAL:
+        batch.status[item] = UNBOUNDED
+        raise stage.failure(batch, item)
+
+
+def advance(stages: Stages, edge: Edge, batch: Batch) -> bool:
+    """Solve a batch of the forward pass. False asks for the stage before to be solved again."""
+    stage = stages.solvers[edge.child]
+    stage.solve_tightly(batch)
+    if not np.count_nonzero(batch.status):
+        return True
+    infeasible = np.flatnonzero(batch.status == INFEASIBLE).astype(np.int32)
+    if len(infeasible) and add_fences(stages, edge, batch, infeasible):
+        return False
+    for item in np.flatnonzero(batch.status == UNBOUNDED).tolist():
+        stages.policy._course = replace(stages.policy._course, boxed=True)
+        solve_in_box(stages, stage, batch, item)
+    stage.check(batch)
+    return True

@@ -1,0 +1,97 @@
+"""Joining compiled stages: the bounds of their incoming states, and of their future costs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sddp.errors import InputError
+from sddp.model.problem import Problem, StageArrays
+from solvers.highs import Highs
+from solvers.jit import Floats, Ints
+from solvers.program import Family
+from solvers.simplex import INFEASIBLE, OPTIMAL
+
+_FUTURE = np.array([-1], np.int32)
+
+
+def _least_cost(family: Family) -> float:
+    """A lower bound on the stage's own cost, from the bounds of its variables alone."""
+    least, most = (family.program.with_data(data) for data in family.extremes())
+    with np.errstate(invalid="ignore"):
+        corners = [c * x for c in (least.cost, most.cost) for x in (least.lower, most.upper)]
+    corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
+    return float(np.min(corners, axis=0)[:-1].sum() + least.constant)
+
+
+def _least_optimum(stage: StageArrays) -> float:
+    """The least that the stage's own LP can cost, in any outcome and from any state."""
+    least = math.inf
+    for node, outcome in zip(*stage.probability.nonzero(), strict=True):
+        member = stage.family.member(node, outcome)
+        member.lower[-1] = member.upper[-1] = 0.0
+        answer = Highs(member, integer=False).solve()
+        if answer.status not in (OPTIMAL, INFEASIBLE):
+            return -math.inf
+        least = min(least, answer.value - 1e-6 * abs(answer.value), math.inf)
+    return min(least, 0.0)
+
+
+def _with_bounds(stage: StageArrays, columns: Ints, lower: Floats, upper: Floats) -> StageArrays:
+    program = stage.family.program.with_data(stage.family.program.data.copy())
+    program.lower[columns], program.upper[columns] = lower, upper
+    return replace(stage, family=replace(stage.family, program=program))
+
+
+def _output_bounds(stage: StageArrays) -> tuple[Floats, Floats]:
+    least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
+    return least.lower[stage.family.outputs], most.upper[stage.family.outputs]
+
+
+def _bound_inputs(problem: Problem) -> list[StageArrays]:
+    passed = [*map(_output_bounds, problem.stages), (problem.initial, problem.initial)]
+    linked = []
+    for t, stage in enumerate(problem.stages):
+        lowers, uppers = zip(*(passed[e.parent] for e in problem.edges if e.child == t), strict=True)
+        linked.append(
+            _with_bounds(stage, stage.family.inputs, np.min(lowers, 0), np.max(uppers, 0))
+        )
+    return linked
+
+
+def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> float:
+    """Below the cost of all laps. Cuts can only rise from it, so a cycle cannot do without."""
+    lap = 0.0
+    for number, stage in list(enumerate(stages, 1))[problem.edges[-1].child :]:
+        least = _least_cost(stage.family)
+        least = _least_optimum(stage) if least == -math.inf == given else least
+        if least == -math.inf == given:
+            raise InputError(
+                f"stage {number} is in a cycle, and its objective has no bound over all states. "
+                "Give its states bounds, or the model a future_bound"
+            )
+        lap += min(least, 0.0)
+    # Probabilities that are used as written may sum to a little over one.
+    excess = math.prod(max(edge.transition.sum(axis=1).max(), 1.0) for edge in problem.edges)
+    return lap * problem.laps * excess
+
+
+def link(stages: list[StageArrays], initial: Floats, sense: str, given: float | None) -> Problem:
+    """Bound each stage's inputs as its parents' outputs are, and each future from below.
+
+    `given` is the user's bound on every future, in the model's own sign.
+    """
+    problem = Problem(tuple(stages), initial, sense)
+    asked = -math.inf if given is None else problem.sign * given
+    linked, floor = _bound_inputs(problem), 0.0
+    for edge in sorted(problem.edges[1:], key=lambda edge: -edge.parent):
+        if edge.child <= edge.parent:
+            floor = _cycle_floor(linked, problem, asked)
+        else:
+            child, mass = linked[edge.child], edge.transition.sum(axis=1)
+            floor = _least_cost(child.family) + child.discount * floor
+            floor = floor if np.allclose(mass, 1, 0, 1e-12) else float((mass * floor).min())
+        bounds = np.array([max(floor, asked)]), np.array([np.inf])
+        bounded = _with_bounds(linked[edge.parent], _FUTURE, *bounds)
+        linked[edge.parent] = replace(bounded, floor_is_given=asked > floor)
+    return Problem(tuple(linked), initial, sense)
