@@ -5,8 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sddp.engine.children import Children as Children
-    from sddp.engine.extension import CutFamily as CutFamily, StoppingRule as StoppingRule
+    from sddp.engine.extension import (
+        CutFamily as CutFamily,
+        RiskMeasure as RiskMeasure,
+        StoppingRule as StoppingRule,
+    )
     from sddp.engine.families.lagrangian import Lagrangian as Lagrangian
+    from sddp.engine.inner import inner_bound as inner_bound
     from sddp.engine.policy import Gap as Gap, Policy as Policy
     from sddp.engine.simulation import Simulation as Simulation, gap as gap, simulate as simulate
     from sddp.engine.training import train as train
@@ -21,6 +26,7 @@ if TYPE_CHECKING:
     from sddp.files.importing import import_case as import_case
     from sddp.files.policy import load_policy as load_policy, save_policy as save_policy
     from sddp.files.results import Result as Result
+    from sddp.files.schedule_results import ScheduleResult as ScheduleResult
     from sddp.files.series import read_series as read_series
     from sddp.mediumterm.case import Case as Case
     from sddp.model.expression import (
@@ -35,6 +41,7 @@ if TYPE_CHECKING:
     from sddp.runs.compare import compare as compare
     from sddp.runs.resimulate import resimulate as resimulate
     from sddp.runs.run import run as run
+    from sddp.runs.schedule import schedule as schedule
 
 # Names are imported on first use, so that `sddp --help` does not wait for numba.
 _HOMES = {
@@ -46,7 +53,8 @@ _HOMES = {
     "sddp.engine.training": "train",
     "sddp.engine.policy": "Gap Policy",
     "sddp.engine.simulation": "Simulation gap simulate",
-    "sddp.engine.extension": "CutFamily StoppingRule",
+    "sddp.engine.extension": "CutFamily RiskMeasure StoppingRule",
+    "sddp.engine.inner": "inner_bound",
     "sddp.engine.children": "Children",
     "sddp.engine.families.lagrangian": "Lagrangian",
     "sddp.mediumterm.case": "Case",
@@ -61,6 +69,8 @@ _HOMES = {
     "sddp.runs.run": "run",
     "sddp.runs.resimulate": "resimulate",
     "sddp.runs.compare": "compare",
+    "sddp.runs.schedule": "schedule",
+    "sddp.files.schedule_results": "ScheduleResult",
 }
 _HOME = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME)

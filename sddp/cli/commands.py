@@ -94,7 +94,11 @@ def run(
 @app.command()
 def check(case: Case) -> None:
     """Validate a case and summarise it, without solving."""
-    figures = sddp.load_case(case).describe()
+    from sddp.files.schedule_case import describe_schedule_case, is_short_term
+
+    figures = (
+        describe_schedule_case(case) if is_short_term(case) else sddp.load_case(case).describe()
+    )
     notes = figures.pop("notes", [])
     display.say(
         "\n".join([display.pairs(figures), *(f"Note: {n}" for n in notes), "The case is valid."])

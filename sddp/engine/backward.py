@@ -29,7 +29,8 @@ class Step:
         """In a tree no solve serves two parents, so only a state's own children are solved."""
         self.layout = lru_cache(maxsize=8)(self._layout)
         one = self.layout(1)
-        self.weighing = Weighing(edge.transition[:, one.node] * one.probability, stages.aversion)
+        parents = np.arange(len(edge.transition), dtype=np.int32)[:, None]
+        self.weighing = Weighing(edge.weights(parents, one.node, one.outcome), stages.aversion)
         self._multi: MultiCuts | None = None
 
     def keep_planes(self) -> None:
@@ -124,7 +125,9 @@ class Step:
         for parent in np.unique(parents).tolist():
             own, row = parents == parent, self.weighing.weights[parent]
             trials = np.unique(layout.trial[own])
-            weighing = Weighing(row[None, row > 0], self.weighing.risk)
+            weighing = Weighing(
+                row[None, self._leads_to[parent, self.layout(1).node]], self.weighing.risk
+            )
             cuts = weighing.cuts(heights[own], slopes[own])
             gains[trials, parent] = pool.add(states[trials], *cuts, first_node=parent)[:, 0]
         return gains
@@ -144,7 +147,12 @@ class Backward:
             solver.adopt(solvers[t + 1].solver.bases)
 
     def step(
-        self, edge: Edge, t: int, trials: Trials, families: Sequence[CutFamily], enough: float | None
+        self,
+        edge: Edge,
+        t: int,
+        trials: Trials,
+        families: Sequence[CutFamily],
+        enough: float | None,
     ) -> None:
         """Solve stage t of a walk, which `edge` leads to, and cut the one before. A trial state
         gets no further family once a cut gains `enough` there."""
@@ -162,7 +170,9 @@ class Backward:
                 if not len(left):
                     break
                 parents = parents[left]
-                children = children._only(left.astype(np.int32), step.layout_for(len(left), parents))
+                children = children._only(
+                    left.astype(np.int32), step.layout_for(len(left), parents)
+                )
             gains = step.add_cuts(pool, children, family)
 
     def bound(self) -> float:

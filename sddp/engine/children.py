@@ -26,7 +26,6 @@ class Layout:
         sizes = np.array([len(order) for order in orders], int)
         self.trial, self.node = np.repeat(trials, sizes), np.repeat(nodes, sizes)
         self.outcome = np.concatenate([np.zeros(0, np.int32), *orders])
-        self.probability = stage.arrays.probability[self.node, self.outcome]
         self._rank = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         self._size = np.repeat(sizes, sizes)
 
@@ -156,8 +155,8 @@ class Children:
         `items`, in rising order, limits it to some items, with multipliers for those alone.
         """
         batch = self._layout.batch(integer=True, priced=True, items=items)
-        batch.price[:] = multipliers
         chosen = slice(None) if items is None else items
+        batch.price[:], batch.point[:] = multipliers, self.state[chosen]
         solved, state = self._solve(batch, chosen), self.state[chosen]
         shift = np.einsum("id,id->i", multipliers, state)
         return Solved(solved.bound + shift, solved.value + shift, state - solved.slope)
@@ -170,7 +169,9 @@ class Children:
 
     def _only(self, trials: Ints, layout: Layout) -> "Children":
         """The children of some trials, with what is already solved."""
-        some = Children(self._stages, self._edge, layout, self._states[trials], self._needed[trials])
+        some = Children(
+            self._stages, self._edge, layout, self._states[trials], self._needed[trials]
+        )
         items = np.isin(self._layout.trial, trials)
         for name in {"relaxation", "exact"} & self.__dict__.keys():
             solved = self.__dict__[name]

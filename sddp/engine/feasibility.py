@@ -21,14 +21,6 @@ _MOST_AT_ONCE = 32
 REACHES = 1e2, 1e4, 1e6, 1e8, 1e10
 
 
-def _relaxed(stage: StageSolver, nodes: Ints, outcomes: Ints, states: Floats) -> Batch:
-    batch = Batch.blank(stage.family, len(nodes))
-    batch.variant[:], batch.outcome[:], batch.point[:] = nodes, outcomes, states
-    batch.start[:] = batch.variant * stage.chunks
-    stage.solve(batch)
-    return batch
-
-
 def _cause(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> SolveError:
     """Follow the fences that make the first stage infeasible to the stage that they stem from."""
     seen = []
@@ -38,7 +30,7 @@ def _cause(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> Solve
             break
         seen.append(origin.tolist())
         stage, item, where = stages.solvers[int(origin[0])], 0, origin[None]
-        batch = _relaxed(stage, where[:, 1], where[:, 2], where[:, 3:])
+        batch = stage.solve_each(where[:, 1], where[:, 2], where[:, 3:], integer=False)
         batch.status[:] = INFEASIBLE
     error = stage.failure(batch, item)
     if seen:
@@ -50,7 +42,9 @@ def _planes(stage: StageSolver, parent: StageSolver, batch: Batch, items: Ints) 
     """By item: a slope, and the height at the item's state, which is above zero."""
     if not batch.integer:
         return np.column_stack([batch.slope[items], batch.bound[items]])
-    relaxed = _relaxed(stage, batch.variant[items], batch.outcome[items], batch.point[items])
+    relaxed = stage.solve_each(
+        batch.variant[items], batch.outcome[items], batch.point[items], False
+    )
     planes = np.column_stack([relaxed.slope, relaxed.bound])
     for k in np.flatnonzero(relaxed.status != INFEASIBLE):
         program, inputs = stage.family.program, stage.family.inputs

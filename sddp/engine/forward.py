@@ -18,7 +18,7 @@ from solvers.jit import Floats, Ints
 from stochastic.sampling import sample_paths, uniforms
 
 # The purposes of random numbers. Each has its own stream, so gap paths are never training paths.
-TRAINING, GAP, SIMULATION, SCOUTING = range(4)
+TRAINING, GAP, SIMULATION, SCOUTING, INNER = range(5)
 _BLOCK = 64
 _SCOUT_UNIT = 8
 _MOST_LAPS = 200
@@ -41,10 +41,12 @@ class Paths:
 class PathStream:
     """An endless list of paths. Path k depends only on the key and on k."""
 
-    def __init__(self, problem: Problem, *key: int, stratified: bool = False, laps: int = 1) -> None:
+    def __init__(
+        self, problem: Problem, *key: int, stratified: bool = False, laps: int = 1
+    ) -> None:
         self._key, self._stratified, route = key, stratified, problem.route(problem.visits(laps))
         self._transitions = [edge.transition for edge in route]
-        self._probabilities = [problem.stages[edge.child].probability for edge in route]
+        self._probabilities = [edge.chances for edge in route]
         self._block = lru_cache(maxsize=2)(self._sample)
 
     def _sample(self, block: int) -> tuple[Ints, Ints]:

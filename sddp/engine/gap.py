@@ -19,6 +19,7 @@ from solvers.jit import Floats, Ints
 
 GAP_PATHS = 32
 _BATCH = 32
+_FEW_OUTCOMES = 8
 
 
 def half_width(samples: Floats) -> float:
@@ -32,11 +33,19 @@ def half_width(samples: Floats) -> float:
 def policy_costs(stages: Stages, paths: Paths, laps: Ints | None = None) -> Floats:
     """For each path, an unbiased estimate of the policy's expected cost.
 
+    A MIP with many outcomes is solved only for the one that the path takes. The expectation is
+    then that of the LP relaxations, plus how far that one MIP is above its own.
+
     In a cycle each path ends after its own number of `laps`, and those that go on count for more.
     """
     problem, count = stages.problem, len(paths)
-    state, parent = np.tile(problem.initial, (count, 1)), np.zeros(count, int)
-    future, weight, total, going = np.zeros(count), np.ones(count), np.zeros(count), np.arange(count)
+    state, parent = np.tile(problem.initial, (count, 1)), np.zeros(count, np.int32)
+    future, weight, total, going = (
+        np.zeros(count),
+        np.ones(count),
+        np.zeros(count),
+        np.arange(count),
+    )
     lap = 1
     for edge, nodes, outcomes in zip(
         problem.route(len(paths.node)), paths.node, paths.outcome, strict=True
@@ -49,16 +58,23 @@ def policy_costs(stages: Stages, paths: Paths, laps: Ints | None = None) -> Floa
         stage, transition = stages.solvers[edge.child], edge.transition[parent]
         node, outcome = nodes[going], outcomes[going]
         layout = Layout(stage, *np.array(transition.nonzero(), np.int32))
-        batch = layout.batch(integer=True)
+        relaxed = stage.arrays.integer and len(layout.trial) > _FEW_OUTCOMES * len(going)
+        batch = layout.batch(integer=not relaxed)
         batch.point[:] = state[layout.trial]
         stage.solve(batch)
         stage.check(batch)
         # The incumbent and not the bound, because the incumbent is what the policy does.
-        terms = transition[layout.trial, layout.node] * layout.probability * batch.value
+        terms = edge.weights(parent[layout.trial], layout.node, layout.outcome) * batch.value
         total[going] += weight * (np.bincount(layout.trial, terms, minlength=len(going)) - future)
         taken = (layout.node == node[layout.trial]) & (layout.outcome == outcome[layout.trial])
+        weight = weight * transition.sum(axis=1)
+        if relaxed:
+            exact = stage.solve_each(node, outcome, state, integer=True)
+            stage.check(exact)
+            total[going] += weight * (exact.value - batch.value[taken])
+            batch, taken = exact, np.ones(len(going), bool)
         state, future, parent = batch.output[taken], batch.future[taken], node
-        weight = weight * transition.sum(axis=1) * stage.arrays.discount
+        weight = weight * stage.arrays.discount
     return total
 
 
@@ -92,7 +108,9 @@ def estimate_gap(
     key, bound = (seed, GAP, 0 if final else policy.iterations), policy._sign * policy.bound
     if stages.exhaustive:
         percent = _percent(np.array([exact_cost(stages)]), bound)
-        return Gap(max(float(percent[0]), 0.0), 0.0, int(stages.problem.tree_sizes[-1]), policy.iterations)
+        return Gap(
+            max(float(percent[0]), 0.0), 0.0, int(stages.problem.tree_sizes[-1]), policy.iterations
+        )
     while True:
         more = _BATCH if give_up_above == np.inf else min(max(len(costs), 4), _BATCH)
         last = min(len(costs) + more, paths)

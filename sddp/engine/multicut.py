@@ -51,7 +51,10 @@ class MultiCuts:
         solved = batch.status == 0
         ends = np.unique(np.column_stack([batch.variant[solved], batch.output[solved]]), axis=0)
         states, items = np.ascontiguousarray(ends[:, 1:]), self._planes.nodes
-        heights, slopes = np.zeros((len(ends), items)), np.zeros((len(ends), items, states.shape[1]))
+        heights, slopes = (
+            np.zeros((len(ends), items)),
+            np.zeros((len(ends), items, states.shape[1])),
+        )
         _highest_planes(self._planes.planes, states, heights, slopes, np.zeros(2 * SCAN_BLOCK))
         cut, tilt = self._weighing.cuts(
             heights.ravel(), slopes.reshape(heights.size, states.shape[1])

@@ -168,7 +168,14 @@ class CutPool:
         self.planes.capacity = new
         self._selection.scan, self._selection.beaten = np.zeros(new + WORD), np.zeros(new, np.int32)
 
-    def add(self, states: Floats, heights: Floats, slopes: Floats, picky: bool = False, first_node: int = 0) -> Floats:
+    def add(
+        self,
+        states: Floats,
+        heights: Floats,
+        slopes: Floats,
+        picky: bool = False,
+        first_node: int = 0,
+    ) -> Floats:
         """Add the cuts with these heights and slopes at the trial states, by trial and node.
 
         Returns how far each one lifts its pool there. One that does not, or whose height is not
@@ -242,7 +249,9 @@ class CutPool:
     def restore(cls, arrays: dict[str, np.ndarray], floor: float) -> "CutPool":
         """Raises ValueError unless the arrays fit together, as the kernels check no index."""
         counts, slope = arrays["count"], arrays["slope"]
-        lengths = {len(array) for name, array in arrays.items() if name[:5] not in ("count", "fence")}
+        lengths = {
+            len(array) for name, array in arrays.items() if name[:5] not in ("count", "fence")
+        }
         if lengths != {counts.sum()} or counts.min() < 0:
             raise ValueError("the arrays of a cut pool differ in length")
         cuts = np.column_stack([slope, arrays["intercept"]])

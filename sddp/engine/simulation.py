@@ -50,9 +50,7 @@ def _simulate_here(
     walker: Walker, problem: Problem, shapes: dict[str, tuple[int, ...]], paths: Paths
 ) -> tuple[Floats, Records]:
     count, sign = len(paths), problem.sign
-    records = {
-        name: np.full((count, len(paths.node), *s), np.nan) for name, s in shapes.items()
-    }
+    records = {name: np.full((count, len(paths.node), *s), np.nan) for name, s in shapes.items()}
     totals, weight, parent = np.zeros(count), np.ones(count), np.zeros(count, int)
     for t, (edge, batch) in enumerate(walker.walk(paths) if count else ()):
         arrays, node, outcome = problem.stages[edge.child], paths.node[t], paths.outcome[t]

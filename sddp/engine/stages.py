@@ -12,9 +12,9 @@ from sddp.engine.settings import Settings
 from sddp.errors import SolveError, Stranded
 from sddp.model.problem import Problem
 from solvers.batch import BY_HIGHS, Batch
+from solvers.jit import Floats, Ints
 from solvers.sharing import tilted_inputs
 from solvers.simplex import FAILED
-from solvers.solver import Solver
 from stochastic.reduction import tour
 
 LP_CHUNK = 48
@@ -28,7 +28,7 @@ class StageSolver:
         self.family, self.ranks = self.arrays.family, ranks
         self.chunks = -(-self.family.outcomes // LP_CHUNK)
         """A node stores one basis for each chunk of its outcomes."""
-        self.solver = Solver(
+        self.solver = self.arrays.solver(
             self.family, self.pool.planes, self.arrays.nodes * self.chunks, settings.options
         )
         self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
@@ -80,6 +80,13 @@ class StageSolver:
             if not (self.tighten and self.tighten(batch)):
                 break
             self.solve(batch)
+
+    def solve_each(self, nodes: Ints, outcomes: Ints, states: Floats, integer: bool) -> Batch:
+        batch = Batch.blank(self.family, len(nodes), integer=integer)
+        batch.variant[:], batch.outcome[:], batch.point[:] = nodes, outcomes, states
+        batch.start[:] = batch.variant * self.chunks
+        self.solve(batch)
+        return batch
 
     def solve_here(self, batch: Batch) -> None:
         self.solver.solve(batch)

@@ -26,7 +26,7 @@ class _Front:
         layout = Layout(stages.solvers[edge.child], *np.array(transition.nonzero(), np.int32))
         batch = layout.batch(integer=True)
         batch.point[:] = self.state[layout.trial]
-        chance = transition[layout.trial, layout.node] * layout.probability
+        chance = edge.weights(self.node[layout.trial], layout.node, layout.outcome)
         return batch, self.weight[layout.trial] * chance
 
     @classmethod
@@ -41,14 +41,17 @@ class _Front:
         return cls(ends[:, 0].astype(np.int32), states, np.bincount(which.ravel(), weight))
 
 
-def every_trial(stages: Stages) -> Trials:
-    """All the states that the policy reaches."""
+def every_trial(stages: Stages, frozen: bool = False) -> Trials:
+    """All the states that the policy reaches. Unless it is `frozen`, cuts may be added."""
     problem, fronts = stages.problem, [_Front.first(stages)]
     # The backward pass would not see that only the integers of the last stage are infeasible.
     while len(fronts) < len(problem.stages) + problem.stages[-1].integer:
         edge = problem.edges[len(fronts) - 1]
         batch, weight = fronts[-1].children(stages, edge)
-        if advance(stages, edge, batch):
+        if frozen:
+            stages.solvers[edge.child].solve(batch)
+            stages.solvers[edge.child].check(batch)
+        if frozen or advance(stages, edge, batch):
             fronts.append(_Front.after(batch, weight))
         else:
             fronts.pop()

@@ -35,6 +35,8 @@ class Trainer:
         self.problem, self.settings, self.ranks = problem, settings, ranks
         if settings.aversion and problem.cyclic and problem.lap_discount > 1 - 1e-9:
             raise InputError("with a risk measure, every way round the cycle needs a discount")
+        if (settings.aversion or settings.multi_cuts) and not problem.plain:
+            raise InputError("objective-state cuts take neither a risk measure nor multi-cuts")
         families = choose(settings.cuts, problem)
         # Recycled cuts are Benders cuts, so they must not slip into a run that leaves those out.
         benders = not problem.integer or families[0].name == "benders"
@@ -43,7 +45,10 @@ class Trainer:
         )
         policy._bases = [stage.solver.bases for stage in self.stages.solvers]
         policy._settings = {field.name: getattr(settings, field.name) for field in fields(settings)}
-        policy._settings |= {"cuts": [family.name for family in families], "risk": settings.risk_name}
+        policy._settings |= {
+            "cuts": [family.name for family in families],
+            "risk": settings.risk_name,
+        }
         self._schedule = Schedule(families, settings, policy)
         self._families, self._forward = len(families), Forward(self.stages, settings)
         self._backward = Backward(self.stages, settings.multi_cuts)

@@ -15,7 +15,7 @@ _CROWDED_POOL = 1500
 
 @dataclass
 class Trials:
-    """For each stage of a walk but the last. A checkpoint stores them, so a pass can stop at any stage."""
+    """For each stage of a walk but the last. A checkpoint stores them, so a pass can resume."""
 
     states: list[Floats]
     """Where the next stage is solved."""

@@ -12,7 +12,7 @@ import numpy as np
 from sddp.errors import InputError
 from sddp.files.writing import atomic
 
-VERSIONS = {"policy": 1, "results": 1}
+VERSIONS = {"policy": 1, "results": 1, "schedule": 1}
 
 
 @contextmanager

@@ -161,6 +161,8 @@ def compile_stage(
     inputs = np.concatenate([none, *(state.start.index.ravel() for state in states)])
     outputs = np.concatenate([none, *(state.end.index.ravel() for state in states)])
     probability = np.ones((stage.nodes, 1)) if stage._probability is None else stage._probability
+    if stage._by_parent is not None and len(stage._by_parent) != len(transition):
+        raise stage._error(None, f"probabilities by move need {len(transition)} node(s) to leave")
     return StageArrays(
         family=family_of(blank, pieces, probability, inputs, outputs),
         transition=transition,
@@ -170,4 +172,5 @@ def compile_stage(
         rows=numbered,
         records={name: e for name, e in stage._records.items() if not name.startswith("_")},
         shadow_prices=shadow_prices,
+        by_parent=stage._by_parent,
     )

@@ -11,7 +11,7 @@ from sddp.errors import InputError
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import numbers
 from sddp.model.linking import link
-from sddp.model.problem import Edge, Problem, state_vector
+from sddp.model.problem import Problem, state_vector
 from sddp.model.stage import Stage, check_distribution
 from solvers.jit import Floats
 
@@ -22,7 +22,7 @@ def _transitions(stages: int, given: Sequence[ArrayLike] | None, back: int | Non
         return [np.ones((1, 1))] * len(targets)
     if len(given) != len(targets):
         wanted = "one transition matrix more" if back else "as many transition matrices"
-        raise InputError(f"{stages} stages{' in a cycle' * bool(back)} need {wanted}, not {len(given)}")
+        raise InputError(f"{stages} stages need {wanted}, not {len(given)}")
     matrices, nodes = [], 1
     for number, rows in zip(targets, given, strict=True):
         matrix, place = np.atleast_2d(numbers(rows)), f"the transitions into stage {number}"
@@ -119,7 +119,7 @@ class Model:
             for stage, transition in zip(self._stages, self._transitions, strict=False)
         ]
         if self.repeat_from:
-            back = Edge(len(stages) - 1, self.repeat_from - 1, self._transitions[-1])
+            back = self.repeat_from - 1, self._transitions[-1]
             stages[-1] = replace(stages[-1], way_back=back)
         return link(stages, initial, self.sense, self.future_bound)
 

@@ -52,7 +52,9 @@ def _bound_inputs(problem: Problem) -> list[StageArrays]:
     passed = [*map(_output_bounds, problem.stages), (problem.initial, problem.initial)]
     linked = []
     for t, stage in enumerate(problem.stages):
-        lowers, uppers = zip(*(passed[e.parent] for e in problem.edges if e.child == t), strict=True)
+        lowers, uppers = zip(
+            *(passed[e.parent] for e in problem.edges if e.child == t), strict=True
+        )
         linked.append(
             _with_bounds(stage, stage.family.inputs, np.min(lowers, 0), np.max(uppers, 0))
         )

@@ -13,6 +13,7 @@ from sddp.errors import InputError, suggest
 from sddp.model.expression import Expression, numbers
 from solvers.jit import Floats, Ints
 from solvers.program import Family
+from solvers.solver import Solver
 
 
 def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
@@ -86,6 +87,11 @@ class Edge:
     parent: int
     child: int
     transition: Floats
+    chances: Floats
+    """Of each outcome, by parent, node and outcome."""
+
+    def weights(self, parents: Ints, nodes: Ints, outcomes: Ints) -> Floats:
+        return self.transition[parents, nodes] * self.chances[parents, nodes, outcomes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +115,25 @@ class StageArrays:
     floor_is_given: bool = False
     node_names: tuple[str, ...] = ()
     """As a problem file has them."""
-    way_back: Edge | None = None
-    """From the last stage of a cycle."""
+    way_back: tuple[int, Floats] | None = None
+    """From the last stage of a cycle: the stage that follows it, and the transition."""
+    by_parent: Floats | None = None
+    """The outcomes' probabilities by parent, node and outcome, if they depend on the parent.
+    `probability` then only says which outcomes are possible."""
+    solver: type[Solver] = Solver
+
+    @property
+    def chances(self) -> Floats:
+        """Of each outcome, by parent, node and outcome."""
+        return self.chances_from(len(self.transition))
+
+    def chances_from(self, parents: int) -> Floats:
+        if self.by_parent is not None and len(self.by_parent) != parents:
+            raise InputError(
+                "probabilities by move need as many nodes before a cycle as at its end"
+            )
+        given = self.probability if self.by_parent is None else self.by_parent
+        return np.broadcast_to(given, (parents, *self.probability.shape))
 
     @property
     def nodes(self) -> int:
@@ -138,12 +161,12 @@ class StageArrays:
     def digest(self) -> str:
         """Equal digests mean the same stage problem."""
         family, program, digest = self.family, self.family.program, hashlib.sha256()
-        back = self.way_back
         for array in (
             *(program.data, program.matrix.indices, program.matrix.indptr, program.integer),
             *(family.inputs, family.outputs, family.variant_index, family.variant_values),
             *(family.outcome_index, family.outcome_values, self.transition, self.probability),
-            *([back.transition, np.array(back.child)] if back else []),
+            *map(np.asarray, self.way_back or ()),
+            *([] if self.by_parent is None else [self.by_parent]),
         ):
             digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
         return digest.hexdigest()[:32]
@@ -178,9 +201,16 @@ class Problem:
     @cached_property
     def edges(self) -> tuple[Edge, ...]:
         """The one into each stage, and then the way back if there is one."""
-        back = self.stages[-1].way_back
-        forward = (Edge(t - 1, t, stage.transition) for t, stage in enumerate(self.stages))
-        return *forward, *([back] if back else [])
+        edges = [Edge(t - 1, t, s.transition, s.chances) for t, s in enumerate(self.stages)]
+        if back := self.stages[-1].way_back:
+            chances = self.stages[back[0]].chances_from(len(back[1]))
+            edges.append(Edge(len(edges) - 1, *back, chances))
+        return tuple(edges)
+
+    @property
+    def plain(self) -> bool:
+        """Whether every stage is just its arrays, with no solver of its own that changes them."""
+        return all(stage.solver is Solver for stage in self.stages)
 
     @property
     def cyclic(self) -> bool:
@@ -189,8 +219,8 @@ class Problem:
     @property
     def lap(self) -> list[Edge]:
         """From the end of the last stage to the end of the last stage."""
-        back = self.stages[-1].way_back
-        return [back, *self.edges[back.child + 1 : -1]] if back else []
+        back = self.edges[-1]
+        return [back, *self.edges[back.child + 1 : -1]] if self.cyclic else []
 
     def route(self, visits: int) -> list[Edge]:
         """The edges of a walk through so many stages, round and round if there is a cycle."""

@@ -77,6 +77,7 @@ class Stage:
         self._records: dict[str, Expression] = {}
         self._probability: Floats | None = None
         self._probability_given = False
+        self._by_parent: Floats | None = None
         self._names: set[str] = set()
 
     def _error(self, name: str | None, cause: str) -> InputError:
@@ -212,8 +213,8 @@ class Stage:
         """Data that is values[k] in outcome k, or values[node][k] if `by_node`.
 
         All the random data of a stage share one outcome k, which is known before the stage
-        decides. Outcomes are equally likely unless one call gives `probabilities`, as one list
-        or as a list for each node.
+        decides. Outcomes are equally likely unless one call gives `probabilities`, as one list,
+        as a list for each node, or as probabilities[i][j] for a move from node i to node j.
         """
         table = numbers(values) if by_node else numbers(values)[None]
         if table.ndim < 2 or not table.shape[1] or (by_node and len(table) != self.nodes):
@@ -230,6 +231,10 @@ class Stage:
         return data(np.moveaxis(table, (0, 1), (-2, -1)), self)
 
     def _set_probability(self, given: Floats, current: Floats) -> None:
+        if given.ndim == 3 and given.shape[1:] == current.shape:
+            check_distribution(given, f"stage {self.number}")
+            self._by_parent = given / given.sum(axis=-1, keepdims=True)
+            given = self._by_parent.mean(axis=0)
         if given.shape not in (current.shape, current.shape[1:]):
             raise self._error(None, f"{current.shape[1]} outcomes need as many probabilities")
         check_distribution(given, f"stage {self.number}")

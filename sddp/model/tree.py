@@ -37,7 +37,7 @@ def whole_tree(problem: Problem) -> tuple[Program, float]:
             member = family.member(node, outcome, None if t else problem.initial)
             member.lower[-1] = member.upper[-1] = 0.0
             for parent, weight, state in parents:
-                if chance := stage.transition[parent, node] * stage.probability[node, outcome]:
+                if chance := stage.transition[parent, node] * stage.chances[parent, node, outcome]:
                     members.append(member)
                     weights.append(weight * chance)
                     links += zip(state, width + family.inputs, strict=True) if t else []

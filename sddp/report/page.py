@@ -205,5 +205,9 @@ def render_comparison(name: str, unit: str, table: pd.DataFrame, history: pd.Dat
 
 def write_report(folder: str | PathLike[str]) -> Path:
     """Write report.html again from what a folder holds, and return its path."""
+    if "model" in Result(folder).summary:
+        from sddp.report.schedule import redo_report  # which builds on this module
+
+        return redo_report(folder)
     write_text(Path(folder, REPORT), render(Result(folder)))
     return Path(folder, REPORT)

@@ -34,14 +34,15 @@ def test_volumes_in_cubic_metres_and_a_huge_penalty():
     assert policy.bound == pytest.approx(30 * (50 + 30), rel=1e-9)
 
 
+@pytest.mark.parametrize("multi_cuts", [False, True])
 @pytest.mark.parametrize("moves", [np.eye(2), [[1, 0], [0.4, 0.6]]])
-def test_markov_graphs_with_unreachable_nodes(moves):
+def test_markov_graphs_with_unreachable_nodes(moves, multi_cuts):
     model = sddp.Model(4, sense="max", transitions=[[1], [0.5, 0.5], moves, moves])
     for t, stage in enumerate(model):
         volume, sold = stage.state("volume", upper=10, initial=6), stage.control("sold", upper=4)
         stage.add(volume.end <= volume.start - sold + stage.random([0, 2]))
         stage.objective(stage.markov([5 + t, 9 - 2 * t][: stage.nodes]) * sold)
-    assert sddp.train(model).bound == pytest.approx(sddp.solve_tree(model))
+    assert sddp.train(model, multi_cuts=multi_cuts).bound == pytest.approx(sddp.solve_tree(model))
 
 
 def test_a_state_need_not_suit_a_node_that_cannot_follow_it():
@@ -68,7 +69,7 @@ def test_negative_costs_need_no_bound_and_a_false_one_is_reported():
     assert "future_bound still binds" in sddp.train(selling(future_bound=0)).warnings[0]
 
 
-def test_an_unbounded_stage_asks_for_a_bound():
+def test_a_stage_that_is_unbounded_for_lack_of_cuts_needs_no_bound():
     def model(**options):
         model = sddp.Model(2, **options)
         for stage in model:
@@ -78,8 +79,7 @@ def test_an_unbounded_stage_asks_for_a_bound():
             stage.objective(stock.end - 2 * sold)
         return model
 
-    with pytest.raises(sddp.SolveError, match=r"stage 1.*unbounded.*future_bound"):
-        sddp.train(model())
+    assert sddp.train(model()).bound == pytest.approx(-5)
     assert sddp.train(model(future_bound=-100)).bound == pytest.approx(-5)
 
 
@@ -88,30 +88,6 @@ def test_the_pool_keeps_its_own_copy_of_a_trial_state():
     pool.add(state, np.array([[4.0]]), np.array([[[4.0]]]))
     state[:] = 7
     assert pool.trial_states(0).tolist() == [[2.0]]
-
-
-def test_an_infeasible_stage_names_its_place_state_and_constraints():
-    model = sddp.Model(2, sense="max")
-    for stage in model:
-        stock, sold = stage.state("stock", initial=20), stage.control("sold", upper=3)
-        stage.add(stock.end == stock.start - sold + stage.random([0, 1]), "balance")
-        if stage.number == 2:
-            stage.add(stock.end <= 0, "empty")
-        stage.objective(sold)
-    with pytest.raises(sddp.SolveError) as failure:
-        sddp.train(model)
-    for part in (
-        "stage 2",
-        "outcome 1",
-        "stock.start = 1",
-        "infeasible",
-        "balance",
-        "empty",
-        "sold",
-    ):
-        assert part in str(failure.value)
-    assert "balance" in failure.value.subproblem
-    assert len(failure.value.policy.cuts(1)) == 0
 
 
 def test_deterministic_stages_with_a_discount_have_no_gap():
