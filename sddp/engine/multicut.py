@@ -6,6 +6,7 @@ solved again. It needs no variable for each item, and any risk measure can do th
 """
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +24,12 @@ _TIGHT = 1e-9
 def _highest_planes(
     planes: Planes, states: Floats, heights: Floats, slopes: Floats, scan: Floats
 ) -> None:
+    scratch: Any = scan.ctypes
     for item in range(heights.shape[1]):
         data, capacity = planes_of(planes, item), planes.capacity
         for k in range(len(states)):
-            point = states[k].ctypes
-            place = highest(planes, item, point, 0, planes.count[item], -inf, scan.ctypes)
+            point: Any = states[k].ctypes
+            place = highest(planes, item, point, 0, planes.count[item], -inf, scratch)
             heights[k, item] = data[planes.dimension * capacity + place] if place >= 0 else -inf
             for d in range(planes.dimension if place >= 0 else 0):
                 slopes[k, item, d] = data[d * capacity + place]
