@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sddp.engine.failure import _as_mps, _conflict
 from sddp.errors import SolveError
 from sddp.model.compiler import compile_stage
-from sddp.model.expression import Expression, Operand, as_expression, evaluate
+from sddp.model.expression import Expression, Operand, as_expression, evaluate, variables
 from sddp.model.stage import Stage
 from solvers.highs import Highs
 from solvers.jit import Floats, Ints
@@ -109,7 +109,7 @@ class Solution:
 
 
 def _assigned(assignments: Assignments) -> tuple[Ints, Floats]:
-    columns = [variables._columns.ravel() for variables, _ in assignments]
+    columns = [each._columns.ravel() for each, _ in assignments]
     values = [np.broadcast_to(given, each.shape).ravel() for each, given in assignments]
     return np.concatenate([np.zeros(0, np.int32), *columns]), np.concatenate([[], *values])
 
@@ -139,6 +139,24 @@ class Optimisation:
         """`start` may give only some variables, and is ignored if it cannot be completed."""
         program = _with_fixed(self.program, *_assigned(fixed))
         return self._solve(program, not relaxed, limits or Limits(), start)
+
+    def dive(self, sums: Expression) -> Assignments:
+        """Values to start from for the binaries in `sums`, whose last axis is the steps.
+
+        The relaxation is solved again and again, and in each step the largest fraction is raised
+        to 1. That errs towards running, which is cheap beside a missed obligation.
+        """
+        columns = np.moveaxis(sums._columns, -2, 0).reshape(sums.shape[-1], -1)
+        used = np.moveaxis(sums._factors[..., 0, 0], -2, 0).reshape(columns.shape) != 0
+        highs, steps = Highs(self.program, integer=False), np.arange(len(columns))
+        while (answer := highs.solve()).status == OPTIMAL:
+            values = answer.x[columns]
+            fraction = values * (used & (np.abs(values - values.round()) > 1e-6))
+            raised = columns[steps, fraction.argmax(axis=1)][fraction.any(axis=1)]
+            if not len(raised):
+                return [(variables(columns[used], None), values[used].round())]
+            highs.model.changeColsBounds(len(raised), raised, *np.ones((2, len(raised))))
+        return []
 
     def with_integers_fixed(self, solution: Solution) -> Solution:
         """The best solution with the same integers, and its duals. The bound stays the MIP's."""

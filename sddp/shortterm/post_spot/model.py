@@ -1,0 +1,250 @@
+"""Equations (1)-(19) of Kong and Skjelbred: one MIP for the whole horizon."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.model.stage import Stage
+from sddp.shortterm.case import Run, ScheduleCase
+from sddp.shortterm.post_spot.settings import PostSpotSettings, Unit
+from sddp.shortterm.schedule import NOTICED, Chart, Schedule, Tables, hydro_tables, joined, relaxed
+from sddp.shortterm.solving import Optimisation, Solution
+from sddp.shortterm.timeline import Timeline
+from sddp.system.hydro import add_watercourse
+from sddp.system.stations import Operation
+from sddp.system.units import FCR, RESERVE_TYPES, Regulation, add_unit_reserves, add_units
+from solvers.jit import Floats
+
+# A unit's own schedule goes before every obligation, of which 1 MW of it can hinder many.
+_SCHEDULE_WEIGHT = 100.0
+_SPINNING = set(RESERVE_TYPES) - {"rr_up"}
+
+
+@dataclass(frozen=True)
+class _Obligation:
+    """Equations (4) and (18): delivered + shortfall - excess = wanted."""
+
+    what: str
+    where: str
+    line: Timeline
+    wanted: Floats
+    delivered: Expression
+    shortfall: Expression
+    excess: Expression
+
+    @property
+    def name(self) -> str:
+        return f"{self.what} obligation of {self.where}"
+
+
+class _Builder:
+    def __init__(self, case: ScheduleCase[PostSpotSettings]) -> None:
+        self.case, self.settings, self.stage = case, case.settings, Stage(1, 1)
+        s, stage = self.settings, self.stage
+        self.line = line = s.horizon.timeline()
+        self.members = {
+            (group, kind): s.membership(line, group, kind)
+            for group, table in s.reserve_groups.items()
+            for kind in table.obligation_mw
+        }
+        stations, self.units = {}, dict[str, Operation]()
+        for name, part in s.stations.items():
+            stations[name], units = add_units(stage, name, part, line.steps, part.running_at_start)
+            self.units |= units
+        self.hydro = hydro = add_watercourse(
+            stage, s, line.steps, case.boundary(line), True, False, operations=stations
+        )
+        self.can = {unit: self._can(k, unit) for k, unit in enumerate(s.station_of)}
+        self.reserves = {
+            unit: add_unit_reserves(stage, unit, s.stations[at], self.units[unit], self.can[unit])
+            for unit, at in s.station_of.items()
+        }
+        self.net = hydro.total("power") - hydro.pumping
+        self.obligations, self.missed, self._dearest = (
+            list[_Obligation](),
+            as_expression(0.0),
+            1e3,
+        )
+        self._add_obligations()
+        self._order_twins()
+        for group in s.reserve_groups:
+            self._count_units(group)
+        self.price = line.mean(s.energy_market.price_per_mwh if s.energy_market else 0.0)
+        self.sold = line.edges[:-1] >= s.load_hours
+        left = {name: volume[-1] for name, volume in hydro.volume.items()}
+        droop = [self._setting(u, "droop_cost_per_hour") * r.gain for u, r in self.reserves.items()]
+        self.money = {
+            "energy_income": self.net @ (self.price * self.sold * line.hours),
+            "change_in_water_value": case.end_value.add(stage, left, s.horizon.hours),
+            "start_cost": hydro.total("start_cost").sum(),
+            "droop_cost": (stack(droop) @ line.hours).sum(),
+            "penalty_cost": self.missed + case.water_cost(hydro, line),
+        }
+        for name, amount in self.money.items():
+            stage.objective(-amount if name.endswith("cost") else amount)
+
+    def _setting(self, unit: str, key: str) -> Floats:
+        return self.line.mean(self.settings.setting(unit, key))
+
+    def _can(self, k: int, unit: str) -> Regulation:
+        s, station = self.settings, self.settings.stations[self.settings.station_of[unit]]
+        full, (least, most) = station.capacity_mw / station.units, s.droop_range(self.line, unit)
+        lowest = min(station.unit_curve(source)[1][0] for source in station.sources)
+        offered = {kind: np.zeros(len(self.line)) for kind in RESERVE_TYPES}
+        for (_, kind), member in self.members.items():
+            offered[kind] += member[k]
+        bands = s.fcr.normal_band_hz, s.fcr.normal_band_hz, s.fcr.disturbance_band_hz
+        return Regulation(
+            least=np.maximum(self._setting(unit, "min_output_mw"), lowest),
+            most=np.minimum(self._setting(unit, "max_output_mw"), full),
+            least_gain=1 / most,
+            most_gain=1 / least,
+            nominal=s.setting(unit, "nominal_mw") or full,
+            band=dict(zip(FCR, bands, strict=True)),
+            headroom=s.fcr.headroom_percent / 100,
+            offered=offered,
+        )
+
+    def _oblige(
+        self, what: str, where: str, wanted: Floats, delivered: Expression, *costs: Floats
+    ) -> None:
+        line, stage = self.line[: len(wanted)], self.stage
+        slack = stage.control(f"_missed {what} of {where}", (2, len(line)))
+        self.obligations.append(new := _Obligation(what, where, line, wanted, delivered, *slack))
+        stage.add(delivered + new.shortfall - new.excess == wanted, new.name)
+        self.missed += (slack * (np.array(costs) * line.hours)).sum()
+        self._dearest = max(self._dearest, np.max(costs))
+
+    def _add_obligations(self) -> None:
+        s, line = self.settings, self.line
+        if load := s.load:
+            first = line[: np.searchsorted(line.edges, s.load_hours)]
+            costs = first.mean(load.shortfall_cost_per_mwh), first.mean(load.excess_cost_per_mwh)
+            wanted = first.mean(load.obligation_mw)
+            self._oblige("load", "all units", wanted, self.net[: len(first)], *costs)
+        for (name, kind), member in self.members.items():
+            group = s.reserve_groups[name]
+            held = (stack([each.held[kind] for each in self.reserves.values()]) * member).sum(0)
+            series = group.shortfall_cost_per_mw_hour, group.excess_cost_per_mw_hour
+            wanted = line.mean(group.obligation_mw[kind])
+            self._oblige(kind, name, wanted, held, *map(line.mean, series))
+        dear = np.full(len(line), _SCHEDULE_WEIGHT * self._dearest)
+        for name, unit in self.units.items():
+            if s.setting(name, "schedule_mw") is not None:
+                holds = self._setting(name, "scheduled")
+                wanted = holds * self._setting(name, "schedule_mw")
+                self._oblige("schedule", name, wanted, holds * unit.power, dear, dear)
+
+    def _order_twins(self) -> None:
+        """Of two units that the case does not tell apart, the first runs whenever the second does."""
+        s, names = self.settings, list(self.units)
+        for k, (first, second) in enumerate(zip(names, names[1:], strict=False)):
+            alike = s.station_of[first] == s.station_of[second]
+            alike &= all(
+                s.setting(first, key) == s.setting(second, key) for key in Unit.model_fields
+            )
+            if alike and all(
+                (member[k] == member[k + 1]).all() for member in self.members.values()
+            ):
+                ahead = self.units[first].running - self.units[second].running
+                self.stage.add(ahead >= 0, f"_{first} before {second}")
+
+    def _count_units(self, group: str) -> None:
+        """It takes a whole number of units to span a group's spinning reserves.
+
+        The relaxation does not see that, and would run just the fraction that they need.
+        """
+        own = [o for o in self.obligations if o.where == group and o.what in _SPINNING]
+        if not own:
+            return
+        member = np.max([self.members[group, each.what] for each in own], axis=0)
+        spans = [np.maximum(can.most - can.least, 0.0) for can in self.can.values()]
+        reach = np.cumsum(-np.sort(-member * spans, axis=0), axis=0)
+        needed = sum(each.wanted for each in own)
+        too_few = reach < needed - NOTICED
+        count = too_few.sum(axis=0) + 1
+        # Each unit too few leaves at least as much uncovered as the last one would cover.
+        step = (needed - (reach * too_few).max(axis=0)) * ~too_few[-1]
+        running = (stack([unit.running for unit in self.units.values()]) * member).sum(0)
+        missed = stack([each.shortfall for each in own]).sum(0)
+        covered = step * (count - running) <= missed
+        self.stage.add(covered, f"_units for the reserves of {group}")
+
+    def tables(self, solution: Solution) -> Tables:
+        def value(expression: Operand) -> Floats:
+            return solution.value(expression).round(9) + 0.0
+
+        line, tables = self.line, hydro_tables(self.case, self.line, self.hydro, solution.value)
+        units = {
+            name: {
+                "station": self.settings.station_of[name],
+                "running": value(unit.running).round().astype(int),
+                "power_mw": value(unit.power),
+                "discharge_m3s": sum(map(value, unit.discharge.values())),
+                "droop_percent": (1 / solution.value(self.reserves[name].gain)).round(9),
+                **{f"{kind}_mw": value(held) for kind, held in self.reserves[name].held.items()},
+            }
+            for name, unit in self.units.items()
+        }
+        price = np.where(self.sold, self.price, np.nan)
+        tables |= {
+            "units": line.table_by("unit", units),
+            "market": line.table({"price_per_mwh": price, "net_power_mw": value(self.net)}),
+        }
+        rows = [
+            {
+                "obligations": each.line.table(
+                    {
+                        "what": each.what,
+                        "where": each.where,
+                        "obligation_mw": each.wanted,
+                        "delivered_mw": value(each.delivered),
+                        "marginal_cost_per_mw_hour": 0 - solution.dual(each.name) / each.line.hours,
+                    }
+                ),
+                "relaxed": pd.concat(
+                    relaxed(each.line, f"{each.what} {side}", each.where, value(slack), "MW")
+                    for side, slack in (("shortfall", each.shortfall), ("excess", each.excess))
+                ),
+            }
+            for each in self.obligations
+        ]
+        return joined([tables, *rows])
+
+    def charts(self) -> list[Chart]:
+        charts = [
+            Chart("Energy", "Units", "units", ["power_mw"], "Power (MW)", "unit", "stack"),
+            Chart("Energy", "Market price", "market", ["price_per_mwh"], self._per("MWh")),
+        ]
+        kinds = [kind for kind in RESERVE_TYPES if any(kind == own for _, own in self.members)]
+        charts += [
+            Chart("Reserves", k.upper(), "units", [f"{k}_mw"], "Reserve (MW)", "unit", "stack")
+            for k in kinds
+        ]
+        droop = Chart("Reserves", "Droop", "units", ["droop_percent"], "Droop (%)", "unit")
+        return charts + [droop] * bool(set(kinds) & set(FCR))
+
+    def _per(self, unit: str) -> str:
+        return f"Price ({self.settings.currency}/{unit})"
+
+
+def _schedule(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule:
+    built = _Builder(case)
+    problem = Optimisation(built.stage, "max")
+    run.tell(f"Solving a MIP with {problem.program.integer.sum()} integers")
+    start = problem.dive(stack([unit.running for unit in built.units.values()]))
+    found = problem.with_integers_fixed(problem.solve(run.limits, start=start))
+    if NOTICED < found.value(built.missed) <= found.bound - found.objective:
+        run.tell("An obligation is missed by less than the gap, so the search goes on")
+        closer = replace(run.limits, gap=min(run.limits.gap, found.gap_percent) / 10)
+        found = problem.with_integers_fixed(problem.solve(closer, start=found))
+    figures = {name: float(found.value(amount)) for name, amount in built.money.items()}
+    figures["generation_mwh"] = float(found.value(built.hydro.total("power")) @ built.line.hours)
+    parts = built.tables(found), figures, built.charts()
+    return Schedule("max", found.objective, found.bound, found.stop_reason, *parts)
+
+
+def solve(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule | None:
+    return run.ranks.first(lambda: _schedule(case, run))
