@@ -74,7 +74,8 @@ def states_at_start(units: Units) -> dict[str, UnitState]:
 def _prices(units: Units, given: Mapping[str, Operand] | None) -> Operand:
     if not given:
         return by_unit(units, "cost_per_mwh")
-    return stack([np.zeros(1) + given.get(name, u.cost_per_mwh) for name, u in units.items()])
+    row = as_expression([0.0])
+    return stack([row + given.get(name, unit.cost_per_mwh) for name, unit in units.items()])
 
 
 def _add_reserve(stage: Stage, name: str, most: Floats, steps: Steps) -> Expression:
