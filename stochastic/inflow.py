@@ -33,6 +33,10 @@ class Outcomes:
         count, series = inflows.shape
         return cls(inflows, np.zeros((count, series, series)), np.full(count, 1 / count))
 
+    def after(self, outcome: Ints, last: Floats) -> Floats:
+        """By path and series, from each path's outcome and last inflow."""
+        return self.intercept[outcome] + np.einsum("pij,pj->pi", self.slope[outcome], last)
+
     def reach(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The range of the inflow when the last one lies between `lower` and `upper`."""
         ends = self.slope * lower, self.slope * upper

@@ -14,5 +14,9 @@ def fit_var(before: Floats, after: Floats, nonnegative: bool = False) -> Floats:
         matrix = np.array([nnls(before, series)[0] for series in after.T])
     else:
         matrix = np.linalg.lstsq(before, after, rcond=1e-8)[0].T
+    return stable(matrix)
+
+
+def stable(matrix: Floats) -> Floats:
     radius = np.abs(np.linalg.eigvals(matrix)).max()
     return matrix * min(1.0, _MAX_RADIUS / radius) if radius else matrix

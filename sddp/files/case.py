@@ -20,6 +20,7 @@ from sddp.files.text import read_text
 from sddp.files.validation import located, validate
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.history import History, Weeks, in_weeks
+from sddp.mediumterm.joint import overlap_notes
 from sddp.mediumterm.settings import FORMAT_VERSION, CaseSettings
 from sddp.system.schema import WEEKS
 from sddp.system.sources import SeriesFile
@@ -63,25 +64,32 @@ class _Reader:
         )
 
     def inflow(self) -> Weeks | None:
-        columns = []
-        for name, source in self.settings.inflow.series.items():
-            keys = "inflow", "series", name
+        columns, settings = [], self.settings
+        sources: dict[tuple[str, ...], SeriesFile] = {
+            ("inflow", "series", name): source for name, source in settings.inflow.series.items()
+        }
+        sources |= {
+            ("wind", n, "history"): f.history for n, f in settings.wind.items() if f.history
+        }
+        for keys, source in sources.items():
             weeks = self.whole_year(self.weeks(source, *keys)[0], *keys)
             means = weeks.values.mean(axis=1)
             if means.min() < 0 and self.settings.inflow.model == "multiplicative":
                 k = means.argmin()
                 when = f"week {weeks.season[k] + 1} of {weeks.year[k]}"
-                raise self.error(
-                    keys,
-                    f'the inflow is negative in {when}. Mend it, or set inflow.model = "additive"',
-                )
+                cure = 'Mend it, or set inflow.model = "additive"'
+                raise self.error(keys, f"the {keys[0]} is negative in {when}. {cure}")
             columns.append(Weeks(means, weeks.number))
         if not columns:
             return None
-        inflow = self.whole_year(self.together(columns, "inflow", "series"), "inflow", "series")
-        for name, mean in zip(self.settings.inflow.series, inflow.values.mean(axis=0), strict=True):
+        place = ("inflow", "series") if len(sources) == len(settings.inflow.series) else ("wind",)
+        inflow = self.whole_year(self.together(columns, *place), *place)
+        lost = max(len(weeks.number) for weeks in columns) - len(inflow.number)
+        if lost > WEEKS and place == ("wind",):
+            self.notes.append(f"{lost} weeks are left out, which inflow and wind do not share.")
+        for keys, mean in zip(sources, inflow.values.mean(axis=0), strict=True):
             if not mean > 0:
-                raise self.error(("inflow", "series", name), "its mean is not above zero")
+                raise self.error(keys, "its mean is not above zero")
         return inflow
 
     def pri(self, source: SeriesFile, *keys: str) -> Weeks:
@@ -94,7 +102,7 @@ class _Reader:
         return Weeks(source.factor * weeks.values, weeks.number)
 
     def prices(self) -> Weeks | None:
-        market = self.settings.energy_market
+        market = self.settings.market
         if market.scenarios:
             keys = "energy_market", "scenarios"
             if market.scenarios.file[0].lower().endswith(".pri"):
@@ -110,6 +118,14 @@ class _Reader:
         if market is None or market.history is None:
             return None
         return self.whole_year(self.weeks(market.history, *keys)[0], *keys)
+
+    def demand(self) -> Weeks | None:
+        columns = []
+        for name, area in self.settings.areas.items():
+            keys = "areas", name, "demand_history"
+            if area.demand_history:
+                columns.append(self.whole_year(self.weeks(area.demand_history, *keys)[0], *keys))
+        return self.whole_year(self.together(columns, "areas"), "areas") if columns else None
 
 
 def merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -147,7 +163,9 @@ def read_case(
         raise InputError(located(path, text, ("format_version",), cause))
     settings = validate(CaseSettings, table, path, text)
     reader = _Reader(settings, path, text)
-    history = History(reader.inflow(), reader.prices(), reader.reserve_prices(), reader.notes)
+    series = reader.inflow(), reader.prices(), reader.reserve_prices()
+    history = History(*series, reader.notes, reader.demand())
+    history.notes.extend(overlap_notes(history) if settings.joint_prices else [])
     try:
         return Case._fit(settings, history)
     except InputError as error:

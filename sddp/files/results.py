@@ -21,7 +21,7 @@ from sddp.files.policy import load_policy, stored_case
 from sddp.files.stored_case import case_tree
 from sddp.files.text import read_text
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.strategy import record_axes
+from sddp.mediumterm.records import record_axes
 from sddp.mediumterm.watervalues import COLUMNS
 from solvers.jit import Floats
 

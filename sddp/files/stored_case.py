@@ -6,10 +6,12 @@ from typing import Any
 
 from sddp.files.hdf5 import in_order, numbered
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.forecast import Forecast, Week
 from sddp.mediumterm.history import History, Weeks
 from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.weeks import Forecast, JointWeek, Week
 from stochastic.inflow import Outcomes
+
+_NESTED = {"inflow": Outcomes, "joint": JointWeek}
 
 
 def case_tree(case: Case) -> dict[str, Any]:
@@ -25,7 +27,7 @@ def case_from(tree: dict[str, Any]) -> Case:
     history, forecast = dict(tree["history"]), tree["forecast"]
     notes = json.loads(history.pop("notes"))
     weeks = [
-        Week(**week | {"inflow": Outcomes(**week["inflow"])})
+        Week(**week | {name: kind(**week[name]) for name, kind in _NESTED.items() if name in week})
         for week in in_order(forecast["weeks"])
     ]
     return Case(

@@ -7,19 +7,28 @@ import numpy as np
 from sddp.engine.policy import Policy
 from sddp.engine.simulation import Records
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.forecast import PERIOD_OF_HOUR
+from sddp.mediumterm.markets import reserve_rows
+from sddp.mediumterm.power_system import WAYS
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.strategy import reserve_rows
 from sddp.mediumterm.watervalues import per_mwh, values_at
+from sddp.mediumterm.weeks import PERIOD_OF_HOUR
+from sddp.system.network import BALANCE
 from sddp.system.schema import MM3_PER_M3S_HOUR
 from solvers.jit import Floats
 
-MONEY = "energy_income", "reserve_income", "end_value", "start_cost", "penalty_cost"
-_NOTICED_MM3 = 1e-6
+MONEY = (
+    *("energy_income", "reserve_income", "inertia_income", "end_value"),
+    *("start_cost", "thermal_cost", "network_cost", "penalty_cost"),
+    "sequential_inertia_income",
+)
+_NOTICED = 1e-6
 
 
 class Accounts:
-    """Money is discounted, so that the incomes less the costs are the profit."""
+    """Money is discounted, so that the incomes less the costs are the profit.
+
+    Only the income from selling inertia sequentially comes on top of it.
+    """
 
     def __init__(self, settings: CaseSettings) -> None:
         self._settings, self._parts = settings, dict[str, list[Floats]]()
@@ -27,7 +36,7 @@ class Accounts:
     def add(self, records: Records) -> None:
         horizon = self._settings.horizon
         weights = horizon.discount ** np.arange(horizon.weeks)
-        amounts = {name: records[name] * weights for name in MONEY}
+        amounts = {name: records[name] * weights for name in MONEY if name in records}
         amounts |= {n: records[n] for n in ("generation_mwh", "shortfall_mm3", "penalty_water_mm3")}
         amounts["spill_mm3"] = records["spill_m3s"] * (horizon.hours * MM3_PER_M3S_HOUR)
         if "reserve_sales_mw" in records:
@@ -35,8 +44,33 @@ class Accounts:
             amounts["reserve_sales_mw"] = records["reserve_sales_mw"] * share
             share = reserve_rows(horizon.hours)[2] / len(PERIOD_OF_HOUR) / horizon.weeks
             amounts["reserve_marginal_cost_per_mw_hour"] = records["reserve_marginal_cost"] * share
+        amounts |= self._power_system(records) if self._settings.areas else {}
         for name, values in amounts.items():
             self._parts.setdefault(name, []).append(values.reshape(len(values), -1).sum(axis=1))
+
+    def _power_system(self, records: Records) -> Records:
+        """Prices are means over the hours, and over the areas with a demand or a requirement."""
+        s = self._settings
+        hours, areas = s.horizon.hours, s.areas.values()
+
+        def mean_over(counted: list[bool]) -> Floats:
+            return np.outer(counted, hours) / (hours.sum() * s.horizon.weeks * max(sum(counted), 1))
+
+        amounts = {
+            f"{name}h": records[name] * hours
+            for name in ("thermal_mw", "wind_mw", "sales_mw", "purchases_mw", "shed_mw")
+            if name in records
+        }
+        loaded = [bool(area.demand_mw or area.demand_history) for area in areas]
+        amounts["area_price_per_mwh"] = -records[BALANCE] * mean_over(loaded)
+        for way in WAYS if "reserve_up_price" in records else ():
+            share = mean_over([bool(getattr(area, f"reserve_{way}_mw")) for area in areas])
+            amounts[f"reserve_{way}_price_per_mw_hour"] = records[f"reserve_{way}_price"] * share
+            amounts[f"missing_reserve_{way}_mwh"] = records[f"missing_reserve_{way}_mw"] * hours
+            if s.wind:
+                held = records[f"wind_reserve_{way}_mw"]
+                amounts[f"wind_reserve_{way}_mw"] = held * hours / (hours.sum() * s.horizon.weeks)
+        return amounts
 
     def by_path(self) -> dict[str, Floats]:
         return {name: np.concatenate(parts) for name, parts in self._parts.items()}
@@ -52,11 +86,13 @@ class Accounts:
                 "Penalty water was used, as the additive inflow model went negative",
             ),
             ("shortfall_mm3", "A minimum volume or flow was broken"),
+            ("shed_mwh", "Demand was shed"),
+            *((f"missing_reserve_{way}_mwh", f"The {way}ward reserve fell short") for way in WAYS),
         ):
-            if name in totals and (paths := np.count_nonzero(totals[name] > _NOTICED_MM3)):
+            if name in totals and (paths := np.count_nonzero(totals[name] > _NOTICED)):
                 warnings.append(
                     f"{text}: on {paths} of {len(totals[name])} paths, "
-                    f"by {totals[name].mean():.3g} Mm3 "
+                    f"by {totals[name].mean():.3g} {'Mm3' if name.endswith('mm3') else 'MWh'} "
                     "on average. Its price is in the water values."
                 )
         return warnings

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sddp.mediumterm.forecast import Forecast, fit_forecast
+from sddp.mediumterm.forecast import fit_forecast
 from sddp.mediumterm.history import History
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows
+from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows, mean_wind
+from sddp.mediumterm.weeks import Forecast
 from sddp.model.graph import Model
-from sddp.system.schema import WEEKS
+from sddp.system.head import fit_errors
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS
+from solvers.jit import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +43,16 @@ class Case:
         detail = self._settings.detail.model_copy(update={"commitment": commitment})
         return replace(self, _settings=self._settings.model_copy(update={"detail": detail}))
 
+    def _head_fits(self) -> dict[tuple[str, str], tuple[Floats, Floats, Floats]]:
+        """`fit_errors` for each station and reservoir with a variable head."""
+        s = self._settings
+        return {
+            (name, source): fit_errors(
+                s.stations[name], source, s.head(name, source), s.detail.commitment
+            )
+            for name, source in s.variable_heads
+        }
+
     def describe(self) -> dict[str, Any]:
         """The main figures of the case, to hold against what was meant."""
         s, forecast, history = self._settings, self._forecast, self._history
@@ -66,11 +79,22 @@ class Case:
             "capacity_mw": float(sum(station.capacity_mw for station in s.stations.values())),
             "mean_price_per_mwh": float(forecast.expected_prices.mean()),
         }
+        if s.areas:
+            demand = [
+                week.demand @ s.horizon.hours for week in forecast.weeks if week.demand is not None
+            ]
+            figures |= {kind: len(getattr(s, kind)) for kind in ("areas", "lines", "thermal_units")}
+            figures["mean_demand_mw"] = float(np.sum(demand)) / HOURS_PER_WEEK / len(demand)
+            figures["thermal_capacity_mw"] = float(
+                sum(u.capacity_mw for u in s.thermal_units.values())
+            )
+            figures["mean_wind_mw"] = float(mean_wind(s, forecast).sum())
+        if s.variable_heads:
+            errors = [np.abs(fit[-1]).max() for fit in self._head_fits().values()]
+            figures["largest_head_fit_error_percent"] = float(max(errors))
         for name in ("inflow", "prices", "reserve_prices"):
-            if (weeks := getattr(history, name)) and not (
-                name == "prices" and s.energy_market.scenarios
-            ):
+            if (weeks := getattr(history, name)) and not (name == "prices" and s.market.scenarios):
                 figures[f"years_of_{name}"] = f"{weeks.year[0]}-{weeks.year[-1]}"
-        if history.prices and s.energy_market.scenarios:
+        if history.prices and s.market.scenarios:
             figures["price_scenarios"] = history.prices.values.shape[1]
         return figures | ({"notes": history.notes} if history.notes else {})

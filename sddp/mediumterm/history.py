@@ -68,13 +68,15 @@ class History:
     """The series of a case."""
 
     inflow: Weeks | None = None
-    """By week and series, in the weeks that all of them cover."""
+    """By week and series of inflow or wind, in the weeks that all of them cover."""
     prices: Weeks | None = None
     """By week, scenario and hour. A history is one scenario."""
     reserve_prices: Weeks | None = None
     """By week and hour."""
     notes: list[str] = field(default_factory=list)
     """What was repaired in reading."""
+    demand: Weeks | None = None
+    """By week, area with a history, and hour."""
 
 
 def block_means(hourly: Floats, hours: Ints) -> Floats:

@@ -6,7 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sddp.errors import suggest
+from sddp.mediumterm.tables import DemandArea, InertiaMarket, JointPrices, WindFarm
 from sddp.mediumterm.training import Training
+from sddp.system.grid import Grid
 from sddp.system.schema import (
     HOURS_PER_WEEK,
     WEEKS,
@@ -85,7 +87,16 @@ class EnergyMarket(Table):
     nodes: int = Field(7, ge=1, le=100)
     """The most price levels in a week."""
     start_price_per_mwh: Number | None = None
-    """The first week starts at the level nearest to this. Unless given, nearest to its mean."""
+    """The first week starts at the level nearest to this. Unless given, nearest to its mean.
+    With `joint_prices` it is the price of the week before."""
+    area: str | None = None
+    """Where the link to the market ends, in a case with several areas."""
+    max_sales_mw: Seasonal | None = None
+    """What the link can take, in a case with areas."""
+    max_purchases_mw: Seasonal | None = None
+    """What it can bring."""
+    purchase_fee_percent: Amount = 0.0
+    """Of the usual price, on what it brings."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -130,6 +141,8 @@ class Penalties(Table):
     """For water that the additive model must invent. Unless given, five times the above."""
     spill_per_mm3: Amount = 0.1
     """Only to break ties, so that water is spilled as late as it can be."""
+    missing_reserve_per_mw_hour: Positive | None = None
+    """For a requirement that is not met. Unless given, half the area's lowest cost of shedding."""
 
 
 class Detail(Table):
@@ -139,7 +152,7 @@ class Detail(Table):
     """Expand each volume into this many binary digits, and each inflow into four more."""
 
 
-class CaseSettings(Watercourse):
+class CaseSettings(Grid, Watercourse):
     format_version: int = Field(FORMAT_VERSION, ge=1)
     """Of the case file."""
     name: str = ""
@@ -150,12 +163,31 @@ class CaseSettings(Watercourse):
     """A label: nothing is converted."""
     horizon: Horizon = Horizon()
     inflow: Inflow = Inflow()
-    energy_market: EnergyMarket
+    energy_market: EnergyMarket | None = None
     reserve_market: ReserveMarket | None = None
+    inertia_market: InertiaMarket | None = None
+    joint_prices: JointPrices | None = None
+    areas: dict[str, DemandArea] = {}  # type: ignore[assignment]
+    wind: dict[str, WindFarm] = {}
     end_value: EndValue = EndValue()
     penalties: Penalties = Penalties()
     detail: Detail = Detail()
     training: Training = Training()
+
+    @property
+    def market(self) -> EnergyMarket:
+        """A case with areas may have none, which is a closed link."""
+        closed = {"price_per_mwh": 0.0, "max_sales_mw": 0.0, "max_purchases_mw": 0.0}
+        return self.energy_market or EnergyMarket.model_validate(closed)
+
+    @property
+    def series_names(self) -> list[str]:
+        """What the VAR(1) holds, in order: the inflow series, and then the wind."""
+        return [*self.inflow.series, *(name for name, farm in self.wind.items() if farm.history)]
+
+    @property
+    def measured_areas(self) -> list[str]:
+        return [name for name, area in self.areas.items() if area.demand_history]
 
     def series_of(self, reservoir: str, unstorable: bool = False) -> str | None:
         """The series that shapes a reservoir's inflow, if any does."""
@@ -167,7 +199,7 @@ class CaseSettings(Watercourse):
     def _check_series(self) -> Self:
         known, percent = self.inflow.series, self.inflow.last_week_percent
         names = (
-            [(n, ("inflow", "last_week_percent", n)) for n in percent]
+            [(n, ("inflow", "last_week_percent", n)) for n in percent if n not in self.series_names]
             if isinstance(percent, dict)
             else []
         )
@@ -194,4 +226,50 @@ class CaseSettings(Watercourse):
                 raise PlaceError(cause, "reservoirs", name, "inflow_series")
         if self.reserve_market and not any(s.max_reserve_mw for s in self.stations.values()):
             raise PlaceError("no station has a max_reserve_mw to sell", "reserve_market")
+        return self
+
+    @model_validator(mode="after")
+    def _check_markets(self) -> Self:
+        market, inertia = self.market, self.inertia_market
+        if self.energy_market is None and not self.areas:
+            raise PlaceError("the key 'energy_market' is missing")
+        if self.energy_market is None and self.end_value.price_per_mwh is None:
+            raise PlaceError("without an energy_market, give its price_per_mwh", "end_value")
+        if self.joint_prices and market.scenarios:
+            raise PlaceError("joint_prices are fitted to a history", "energy_market", "scenarios")
+        if inertia:
+            key = "condenser_mw" if inertia.paid == "condensers" else "inertia_mws"
+            able = [
+                s for s in self.stations.values() if s.inertia_mws and getattr(s, key) is not None
+            ]
+            if not able:
+                raise PlaceError(f"no station has a {key}", "inertia_market")
+            if inertia.selling == "sequential" and self.areas:
+                raise PlaceError("it is for a case without areas", "inertia_market", "selling")
+        return self
+
+    @model_validator(mode="after")
+    def _check_areas(self) -> Self:
+        for kind in ("stations", "pumps", "wind"):
+            for name, part in getattr(self, kind).items():
+                if self.areas or part.area is not None or kind == "wind":
+                    self.check_area(part.area, kind, name, "area")
+        if market := self.energy_market:
+            for key in ("area", "max_sales_mw", "max_purchases_mw", "purchase_fee_percent"):
+                if (
+                    getattr(market, key) != EnergyMarket.model_fields[key].default
+                    and not self.areas
+                ):
+                    raise PlaceError("it needs a table under `areas`", "energy_market", key)
+            if self.areas:
+                self.check_area(market.area, "energy_market", "area")
+        for name, area in self.areas.items():
+            if area.demand_shape and len(area.demand_shape) != (n := len(self.horizon.block_hours)):
+                cause = f"it needs {n} values, as horizon.block_hours has"
+                raise PlaceError(cause, "areas", name, "demand_shape")
+        for name in self.wind:
+            if name in self.inflow.series:
+                raise PlaceError("an inflow series has the same name", "wind", name)
+            if not name.strip() or not name.isprintable():
+                raise PlaceError("a name must be one line of visible text", "wind", name)
         return self

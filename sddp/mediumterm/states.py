@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.mediumterm.forecast import Forecast
 from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.weeks import Forecast
 from sddp.model.expression import Expression, as_expression
 from sddp.model.stage import Stage, State
 from solvers.jit import Floats
@@ -81,7 +81,8 @@ class States:
 
     def inflow(self, stage: Stage, t: int, tie_break: float) -> Expression:
         """This week's inflow. What is above the ceiling flows in but is not carried on."""
-        outcomes, first = self._forecast.weeks[t].inflow, self._forecast.last_inflow
+        week, first = self._forecast.weeks[t], self._forecast.last_inflow
+        outcomes, by_move = week.inflow, week.joint and week.joint.chances is not None
         least, most, carried = self.range.least[t], self.range.most[t], self.range.carried[t]
         if self._levels:
             upper = self._low + self._step * self._inflow_levels
@@ -94,7 +95,7 @@ class States:
             state = stage.state(
                 INFLOW, lower=lower - 1e-9 * np.abs(lower), upper=upper, initial=first
             )
-        inflow = stage.random(outcomes.intercept, outcomes.probability)
+        inflow = stage.random(outcomes.intercept, week.chances if by_move else outcomes.probability)
         inflow = inflow + (stage.random(outcomes.slope) * state.start).sum(-1)
         rest = inflow - state.end
         if self._levels or (most > upper).any():

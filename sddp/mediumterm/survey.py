@@ -8,9 +8,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from sddp.engine.trials import RECYCLED_PER_PATH, Trials
-from sddp.mediumterm.forecast import Forecast
+from sddp.mediumterm.price_states import PRICES, WEIGHTS, varying_prices
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
+from sddp.mediumterm.weeks import Forecast
 from sddp.model.problem import Problem
 from solvers.jit import Floats
 
@@ -38,10 +39,14 @@ def survey(
     units = np.array([settings.stations[name].units for name in committed(settings)])
     solved, recycled = max(paths, _FEWEST), RECYCLED_PER_PATH * paths
     inflow, trials = np.tile(forecast.last_inflow, (recycled, 1)), Trials([])
+    varying = varying_prices(forecast)
+    z = np.zeros((recycled, 2)) + (0.0 if forecast.last_prices is None else forecast.last_prices)
     for week, stage, child in zip(forecast.weeks, problem.stages, problem.stages[1:], strict=False):
         outcomes = week.inflow
         k = rng.choice(len(outcomes.probability), recycled, p=outcomes.probability)
-        inflow = outcomes.intercept[k] + np.einsum("pij,pj->pi", outcomes.slope[k], inflow)
+        inflow = outcomes.after(k, inflow)
+        if week.joint and len(varying):
+            z = z @ week.joint.memory.T + week.joint.shift[0, k]
         by_size = inflow[np.argsort(inflow.sum(axis=1), kind="stable")]
         program, inputs = child.family.program, child.family.inputs
         for count, states in ((solved, trials.states), (recycled, trials.recycled)):
@@ -50,6 +55,8 @@ def survey(
                 INFLOW: by_size[(_stratified(rng, count, 1)[:, 0] * recycled).astype(int)],
                 RUNNING: np.floor(_stratified(rng, count, len(units)) * (units + 1)),
             }
+            # Dearer prices gain more from a further rise.
+            values |= {PRICES: z[:count, varying], WEIGHTS: ndtr(z[:count, varying])}
             points = np.hstack([layout.encode(values[layout.name]) for layout in stage.states])
             states.append(np.clip(points, program.lower[inputs], program.upper[inputs]))
     return trials

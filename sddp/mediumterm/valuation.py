@@ -4,21 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.mediumterm.forecast import Forecast
 from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.weeks import Forecast, Week
 from sddp.system.schema import WEEKS
 from solvers.jit import Floats
 
 MWH_PER_MM3_AT_1_KWH_PER_M3 = 1000.0
 END_SEGMENTS = 10
+_DEVIATIONS = 3.0
 
 
-def end_values(settings: CaseSettings, forecast: Forecast) -> Floats:
-    """Per Mm3, by last node, storage and equal segment of its volume from the bottom."""
-    expected, level, end = forecast.expected_prices, forecast.weeks[-1].level, settings.end_value
+def end_values(settings: CaseSettings, forecast: Forecast, level: Floats | None = None) -> Floats:
+    """Per Mm3, by last node or given last price, storage, and equal segment from the bottom."""
+    expected, end = forecast.expected_prices, settings.end_value
+    level = forecast.weeks[-1].level if level is None else level
     spread = end.spread_percent / 100
     if end.price_per_mwh is None:
-        middle = np.maximum(expected[-WEEKS:].mean() + level - expected[-1], 0.0)
+        middle = expected[-WEEKS:].mean() + level - expected[-1]
+        # Joint prices need a value that is linear in them.
+        middle = middle if settings.joint_prices else np.maximum(middle, 0.0)
         # The last water must be worth more than the last week pays, or it would be sold.
         top = np.maximum(middle, level) if spread else middle
     else:
@@ -36,16 +40,27 @@ def end_values(settings: CaseSettings, forecast: Forecast) -> Floats:
 @dataclass(frozen=True)
 class Valuation:
     end: Floats
+    """As `end_values` has it. With joint prices there is one node, at which z is zero."""
+    end_slope: Floats
+    """By storage and segment: what the normalised energy price adds."""
     shortfall: float
     penalty_water: float
 
     @classmethod
     def of(cls, settings: CaseSettings, forecast: Forecast) -> "Valuation":
         end, given = end_values(settings, forecast), settings.penalties
-        highest = max(
-            np.abs(week.price).max() + week.reserve_price.max() for week in forecast.weeks
-        )
+        slope = np.zeros(end.shape[1:])
+        if last := forecast.weeks[-1].joint:
+            end, above = end_values(settings, forecast, last.mean + last.deviation * np.eye(2)[1])
+            end, slope = end[None], above - end
+        shedding = [area.shed_cost_per_mwh[-1] for area in settings.areas.values()]
+        highest = max([*map(_highest_price, forecast.weeks), *shedding])
         richest = MWH_PER_MM3_AT_1_KWH_PER_M3 * max(settings.energy_to_sea.values())
         usual = 2 * max(highest * richest, end.max(initial=0.0), 1.0)
         shortfall = given.shortfall_per_mm3 or usual
-        return cls(end, shortfall, given.penalty_water_per_mm3 or 5 * max(shortfall, usual))
+        return cls(end, slope, shortfall, given.penalty_water_per_mm3 or 5 * max(shortfall, usual))
+
+
+def _highest_price(week: Week) -> float:
+    spread = week.joint.price_slope.max() + week.joint.reserve_slope.max() if week.joint else 0.0
+    return np.abs(week.price).max() + week.reserve_price.max() + _DEVIATIONS * spread

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sddp.engine.policy import Policy
 from sddp.errors import InputError
 from sddp.mediumterm.case import Case
+from sddp.mediumterm.price_states import WEIGHTS
 from sddp.mediumterm.states import capacities
 from sddp.mediumterm.watervalues import encode, usual_state
 from solvers.highs import Highs
@@ -64,8 +65,12 @@ def volume_cuts(
         raise InputError(
             "cuts in the volumes need reservoirs with storage, and no detail.state_bits"
         )
+    if any(layout.name == WEIGHTS for layout in policy._states[t]):
+        raise InputError(
+            'cuts in the volumes need another joint_prices.form than "objective_states"'
+        )
     levels, top = forecast.weeks[t].level, capacities(settings)
-    node = int(np.abs(levels - forecast.expected_prices[t]).argmin()) + 1 if node is None else node
+    node = forecast.usual_node(t) + 1 if node is None else node
     pool = policy._pool(week, node)
     wanted = pool.selected(node - 1) if selected else slice(None)
     cuts, reference = -pool.cuts(node - 1)[wanted], pool.trial_states(node - 1)[wanted, : len(top)]

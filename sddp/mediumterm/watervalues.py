@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from sddp.engine.objective_states import interpolated_slopes
 from sddp.engine.policy import Policy
-from sddp.mediumterm.forecast import Forecast
+from sddp.mediumterm.price_states import PRICES, WEIGHTS, PriceStates
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
 from sddp.mediumterm.valuation import END_SEGMENTS, MWH_PER_MM3_AT_1_KWH_PER_M3, end_values
+from sddp.mediumterm.weeks import Forecast
 from sddp.model.problem import StateLayout
 from solvers.jit import Floats
 
@@ -63,6 +65,22 @@ def _slopes(
         yield (below - above) / (high - low)
 
 
+def _between_prices(
+    settings: CaseSettings,
+    forecast: Forecast,
+    policy: Policy,
+    t: int,
+    volumes: Floats,
+    own: np.ndarray,
+    state: dict,
+) -> Floats:
+    """As `_slopes`, for cuts with objective states, whose weights come last."""
+    prices, layouts = PriceStates(settings, forecast, forecast), policy._states[t]
+    gain = state[PRICES] * np.diff(prices.later[t][:, prices.varying], axis=0)[0]
+    slopes = interpolated_slopes(policy._pools[t].cuts(0), encode(layouts, volumes, state), -gain)
+    return 0.0 - slopes[np.arange(len(own)), own]
+
+
 def values_at(
     settings: CaseSettings,
     forecast: Forecast,
@@ -74,6 +92,8 @@ def values_at(
     """Per Mm3 at the end of week t, by node and point."""
     if t < policy.stages - 1:
         state = usual_state(settings, forecast, policy, t)
+        if WEIGHTS in state:
+            return _between_prices(settings, forecast, policy, t, volumes, own, state)[None]
         return np.array(list(_slopes(policy, t, volumes, own, state)))
     filling = volumes[np.arange(len(own)), own] / capacities(settings)[own]
     segment = np.minimum((filling * END_SEGMENTS + 1e-9).astype(int), END_SEGMENTS - 1)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sddp.engine.simulation import Simulation
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.forecast import PERIOD_OF_HOUR
-from sddp.mediumterm.strategy import reserve_rows
+from sddp.mediumterm.markets import reserve_rows
+from sddp.mediumterm.weeks import PERIOD_OF_HOUR
 from sddp.report.figures import COLOURS, Figure, bars, duration, fan, line, numbers, plain
 from sddp.system.schema import MM3_PER_M3S_HOUR
 

@@ -19,7 +19,7 @@ from sddp.files.policy import POLICY, policy_path
 from sddp.files.results import REPORT, RESULTS, SUMMARY, Result
 from sddp.files.writing import to_json, write_csv, write_text
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.forecast import replay_history
+from sddp.mediumterm.replay import replay_history, replay_process
 from sddp.mediumterm.states import committed
 from sddp.mediumterm.strategy import build_model
 from sddp.model.graph import compiled
@@ -37,7 +37,8 @@ def _check_same_system(new: Case, old: Case) -> None:
     """The policy knows its states only by their order."""
     for what, read in (
         ("reservoirs with storage", lambda s: s.storages),
-        ("inflow series", lambda s: list(s.inflow.series)),
+        ("inflow series", lambda s: s.series_names),
+        ("form of joint prices", lambda s: s.joint_prices and s.joint_prices.form),
         ("stations with a start cost", committed),
         ("start week", lambda s: s.horizon.start_week),
     ):
@@ -49,17 +50,18 @@ def _check_same_system(new: Case, old: Case) -> None:
 
 
 def _paths(
-    source: Case | Problem, historical: bool, count: int, seed: int
+    source: Case | Problem, historical: bool, fresh: bool, count: int, seed: int
 ) -> tuple[Problem, PathSource, int, dict[str, Any]]:
     """The problem, its paths, how many they are, and their labels."""
-    if not (isinstance(source, Case) and historical):
+    if not (isinstance(source, Case) and (historical or fresh)):
         problem = compiled(source.model()) if isinstance(source, Case) else source
         return problem, PathStream(problem, seed, SIMULATION), count, {"seed": seed}
-    replay = replay_history(source._settings, source._history, source._forecast)
+    parts = source._settings, source._history, source._forecast
+    replay = replay_history(*parts) if historical else replay_process(*parts, count, seed)
     problem = compiled(build_model(source._settings, source._forecast, replay.forecast))
     count = replay.node.shape[1]
     outcome = np.tile(np.arange(count, dtype=np.int32), (len(replay.node), 1))
-    return problem, Paths(replay.node, outcome), count, replay.labels
+    return problem, Paths(replay.node, outcome), count, replay.labels or {"seed": seed}
 
 
 def _comparison(linear: dict[str, Floats], detailed: dict[str, Floats]) -> pd.DataFrame:
@@ -90,16 +92,20 @@ def resimulate(
     simulations: int = 100,
     seed: int = 0,
     historical: bool = False,
+    out_of_sample: bool = False,
     detailed: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Simulate the policy of a run's folder. `out` is its subfolder "simulation" unless given.
 
-    `historical` follows each year of the case's series. `detailed` runs the linear and the
-    detailed model on the same paths, and compares them. `case` replaces the stored one.
+    `historical` follows each year of the case's series, and `out_of_sample` the continuous
+    process of joint prices. `detailed` runs the linear and the detailed model on the same paths,
+    and compares them. `case` replaces the stored one.
     """
     check_count("simulations", simulations, 1)
     check_count("seed", seed, 0)
+    if historical and out_of_sample:
+        raise InputError("the paths are either historical or out of sample, not both")
     ranks = world()
     tell = reporter(progress, ranks)
     with ranks.together():
@@ -112,8 +118,10 @@ def resimulate(
         if source is None:
             raise InputError(f"{path}: it holds no hydro case, so give the problem to simulate")
         hydro = source if isinstance(source, Case) else None
-        if hydro is None and (historical or detailed):
-            raise InputError("only a hydro case can be simulated on history or in detail")
+        if hydro is None and (historical or out_of_sample or detailed):
+            raise InputError(
+                "only a hydro case can be simulated on history, out of sample or in detail"
+            )
         if hydro and trained:
             _check_same_system(hydro, trained)
         stored = _solver_settings(source, stored) if case is not None else stored
@@ -123,7 +131,9 @@ def resimulate(
                 (hydro._with_commitment(False), LINEAR_RESULTS),
                 (hydro._with_commitment(True), RESULTS),
             ]
-        plans = [_paths(version, historical, simulations, seed) for version, _ in versions]
+        plans = [
+            _paths(version, historical, out_of_sample, simulations, seed) for version, _ in versions
+        ]
         for problem, *_ in plans:
             stored._check_fits(problem)
         with output.staging(folder, ranks) as made:
@@ -145,6 +155,7 @@ def resimulate(
                     {"name": hydro.name, "currency": hydro._settings.currency} if hydro else {}
                 )
                 summary |= {"sense": stored.sense, "historical": historical, "detailed": detailed}
+                summary |= {"out_of_sample": True} if out_of_sample else {}
                 summary |= output.simulation_summary(totals, accounts) | plans[-1][3]
                 summary |= {
                     "ranks": ranks.size,

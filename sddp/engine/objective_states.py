@@ -1,0 +1,140 @@
+"""Objective states: prices that follow a linear process, and multiply decisions.
+
+The future is concave in the other states and convex in the prices z, so its cuts may be
+interpolated between the prices that they were made at (Downward, Dowson and Baucke). The dual of
+that interpolation is a bounded state m: each stage earns z.end * m.end, and pays z.start * m.start.
+The payments cancel along a path, and an ordinary cut gets the slope -z in m.
+
+So the engine needs only a solver that puts each item's prices into the matrix.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from sddp.errors import InputError
+from sddp.model.expression import Expression
+from sddp.model.problem import Problem, StageArrays
+from sddp.model.stage import Stage
+from solvers.batch import Batch, Queue
+from solvers.highs import Highs
+from solvers.jit import Floats, Ints
+from solvers.program import Family, Part, Program
+from solvers.solver import Solver
+
+
+@dataclass(frozen=True)
+class Product:
+    """A variable that is (intercept[outcome] + slope @ prices at the start) times an amount."""
+
+    name: str
+    intercept: Floats
+    slope: Floats
+
+    def declare(self, stage: Stage, amount: Expression) -> Expression:
+        """With the factor 1, until `with_products` has been applied to the compiled stage."""
+        factor, result = (
+            stage.control(f"_{part} of {self.name}", (), lower=-np.inf)
+            for part in ("amount", "value")
+        )
+        stage.add(factor == amount, f"_sum of {self.name}")
+        stage.add(factor - result == 0, f"_product of {self.name}")
+        return result
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PricedFamily(Family):
+    """Its last outcome patches rise by slopes @ point[prices]."""
+
+    prices: Ints
+    slopes: Floats
+
+    def rise(self, points: Floats) -> Floats:
+        # Not a matrix product, whose rounding could depend on the number of points.
+        return (points[..., None, self.prices] * self.slopes).sum(axis=-1)
+
+    def member(self, variant: int, outcome: int, point: Floats | None = None) -> Program:
+        data = super().member(variant, outcome, point).data
+        if point is not None:
+            data[self.outcome_index[-len(self.slopes) :]] += self.rise(point)
+        return self.program.with_data(data)
+
+
+def _plain(family: Family, **changes: np.ndarray) -> dict:
+    return {field.name: getattr(family, field.name) for field in fields(Family)} | changes
+
+
+class _PricedSolver(Solver):
+    """Solves each batch as a plain family that has one outcome for each item."""
+
+    def fill(self, batch: Batch, queue: Queue) -> None:
+        family, scaled, outcome = self.family, self.scaled, batch.outcome.copy()
+        assert isinstance(family, _PricedFamily)
+        if batch.priced and batch.price[:, family.prices].any():
+            raise InputError("objective states allow Benders and strengthened cuts alone")
+        entry = family.program.locate(family.outcome_index[-len(family.slopes) :])[1]
+        row, column = family.program.matrix.indices[entry], family.program.entry_columns[entry]
+        values = scaled.family.outcome_values[0, outcome]
+        values[:, -len(entry) :] += (
+            family.rise(batch.point) * scaled.row[row] * scaled.column[column]
+        )
+        by_item = Family(**_plain(scaled.family, outcome_values=values[None]))
+        self.scaled = replace(scaled, family=by_item)
+        if self._context is not None:
+            self._context.simplex.source.outcome_values = values.ravel()
+        batch.outcome[:] = batch.work.outcome[:] = np.arange(len(outcome))
+        try:
+            super().fill(batch, queue)
+        finally:
+            self.scaled = scaled
+            batch.outcome[:] = batch.work.outcome[:] = outcome
+
+
+def _priced(stage: StageArrays, state: str, products: list[Product]) -> StageArrays:
+    family, matrix = stage.family, stage.family.program.matrix
+    entries = []
+    for product in products:
+        column = int(stage.columns[f"_amount of {product.name}"])
+        rows = matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]]
+        place = np.flatnonzero(rows == stage.rows[f"_product of {product.name}"])[0]
+        entries.append(family.program.offsets[Part.ENTRY] + matrix.indptr[column] + place)
+    intercepts = np.transpose([product.intercept for product in products])[None]
+    patches = {
+        "outcome_index": np.append(family.outcome_index, entries).astype(np.int32),
+        "outcome_values": np.concatenate([family.outcome_values, intercepts], axis=2),
+    }
+    priced = _PricedFamily(
+        **_plain(family, **patches),
+        prices=np.flatnonzero(np.isin(family.inputs, stage.columns[f"{state}.start"])),
+        slopes=np.array([product.slope for product in products]),
+    )
+    return replace(stage, family=priced, solver=_PricedSolver)
+
+
+def with_products(problem: Problem, state: str, products: list[list[Product]]) -> Problem:
+    """`state` names the prices, and `products` are by stage. Each stage must have one node."""
+    pairs = zip(problem.stages, products, strict=True)
+    return replace(problem, stages=tuple(_priced(stage, state, own) for stage, own in pairs))
+
+
+def interpolated_slopes(cuts: Floats, states: Floats, costs: Floats) -> Floats:
+    """The slopes of the future cost at each state, where its last coordinates are the weights.
+
+    Those are chosen between 0 and 1, at the given `costs`, as a stage would choose them.
+    """
+    fixed = states.shape[1] - len(costs)
+    slopes, columns = np.zeros((len(states), fixed)), np.arange(fixed, dtype=np.int32)
+    if not len(cuts):
+        return slopes
+    # The future is counted in a unit that keeps the entries near one.
+    unit = np.sqrt(max(np.abs(cuts[:, :-1]).max(), 1.0))
+    matrix = sp.csc_array(np.column_stack([-cuts[:, :-1] / unit, np.ones(len(cuts))]))
+    cost, width = np.concatenate([np.zeros(fixed), costs / unit, [1.0]]), states.shape[1]
+    bounds = np.append(np.zeros(width), -np.inf), np.append(np.ones(width), np.inf)
+    rows = (cuts[:, -1] - cuts[:, -1].max()) / unit, np.full(len(cuts), np.inf)
+    highs = Highs(Program(cost, *bounds, *rows, matrix, np.zeros(width + 1, bool)))
+    for slope, state in zip(slopes, states[:, :fixed], strict=True):
+        highs.check(highs.model.changeColsBounds(fixed, columns, state, state))
+        slope[:] = unit * highs.solve().reduced[:fixed]
+    return slopes

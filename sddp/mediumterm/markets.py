@@ -1,0 +1,194 @@
+"""What a week earns: energy, reserve capacity, inertia, and the water that is left at the end."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.states import capacities
+from sddp.mediumterm.valuation import END_SEGMENTS, Valuation
+from sddp.mediumterm.weeks import (
+    ENERGY,
+    PERIOD_HOURS,
+    PERIOD_OF_HOUR,
+    RESERVE,
+    RESERVE_PERIODS,
+    Forecast,
+    Week,
+    by_node_or_outcome,
+)
+from sddp.model.expression import Expression, Operand, as_expression, data, stack
+from sddp.model.stage import Stage
+from sddp.system.hydro import Hydro
+from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3, by_week
+from solvers.jit import Floats
+
+_FOLLOWS = {"energy": ENERGY, "reserve": RESERVE, "end": ENERGY}
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """The least and the most that an income gains if one of the normalised prices rises by one."""
+
+    price: int
+    least: float
+    most: float
+
+
+@dataclass(frozen=True)
+class Prices:
+    """A stage's normalised joint prices."""
+
+    z: Expression
+    times: Mapping[str, Callable[[Expression], Expression]] = field(default_factory=dict)
+    """For each income whose z is a state: multiplies an amount by it."""
+    penalty: Operand = 0.0
+
+    def income(self, name: str, base: Operand, slope: Floats, quantity: Expression) -> Expression:
+        """The sum of (base + slope * z) * quantity."""
+        if name in self.times:
+            return (base * quantity).sum() + self.times[name]((slope * quantity).sum())
+        known = data(self.z._constant, self.z._owner)[_FOLLOWS[name]]
+        return ((base + slope * known) * quantity).sum()
+
+
+def reserve_rows(hours: np.ndarray) -> np.ndarray:
+    """Each block and period that share some hours, and how many."""
+    block = np.repeat(np.arange(len(hours)), hours)
+    pairs, shared = np.unique([block, PERIOD_OF_HOUR], axis=1, return_counts=True)
+    return np.vstack([pairs, shared])
+
+
+def trade_limits(settings: CaseSettings, week: Week, season: int) -> tuple[float, float]:
+    """In MW: the most that can be bought, and sold."""
+    s, gain = settings, max([1.0, *(settings.head(*p).ends[-1] for p in settings.variable_heads)])
+    made = sum(gain * station.capacity_mw for station in s.stations.values())
+    made += sum(part.capacity_mw for part in (*s.thermal_units.values(), *s.wind.values()))
+    used = sum(station.units * (station.condenser_mw or 0.0) for station in s.stations.values())
+    for pump in s.pumps.values():
+        flow = by_week(pump.max_flow_m3s, 0.0)[season]
+        used += MW_PER_M3S_AT_1_KWH_PER_M3 * pump.energy_kwh_per_m3 * flow
+    # Twice the demand leaves room for any losses on the way.
+    used += 0.0 if week.demand is None else 2 * week.demand.sum(axis=0).max()
+    link = s.market.max_purchases_mw, s.market.max_sales_mw
+    return min(by_week(link[0], np.inf)[season], used), min(by_week(link[1], np.inf)[season], made)
+
+
+def _most_reserve(settings: CaseSettings, season: int) -> float:
+    able = sum(station.max_reserve_mw for station in settings.stations.values())
+    market = settings.reserve_market
+    return min(by_week(market.max_sales_mw, np.inf)[season], able) if market else 0.0
+
+
+def _end_layers(settings: CaseSettings) -> Floats:
+    return np.repeat(capacities(settings)[:, None] / END_SEGMENTS, END_SEGMENTS, axis=1)
+
+
+def exposures(settings: CaseSettings, forecast: Forecast) -> list[dict[str, Exposure]]:
+    """By week and income, for a forecast with joint prices."""
+
+    def between(name: str, slope: Floats, least: Floats | float, most: Floats | float) -> Exposure:
+        ends = slope * least, slope * most
+        return Exposure(_FOLLOWS[name], np.minimum(*ends).sum(), np.maximum(*ends).sum())
+
+    found, horizon = [], settings.horizon
+    for week, season in zip(forecast.weeks, horizon.seasons.tolist(), strict=True):
+        assert week.joint
+        bought, sold = trade_limits(settings, week, season)
+        energy, reserve = week.joint.price_slope * horizon.hours, week.joint.reserve_slope
+        found.append(
+            {
+                "energy": between("energy", energy, -bought, sold),
+                "reserve": between(
+                    "reserve", reserve * PERIOD_HOURS, 0, _most_reserve(settings, season)
+                ),
+            }
+        )
+    slope = horizon.discount * Valuation.of(settings, forecast).end_slope
+    found[-1]["end"] = between("end", slope, 0, _end_layers(settings))
+    return found
+
+
+class Markets:
+    """The markets of one stage. Each method returns an income."""
+
+    def __init__(
+        self, settings: CaseSettings, stage: Stage, week: Week, season: int, prices: Prices | None
+    ) -> None:
+        self._settings, self._stage, self._week, self._season = settings, stage, week, season
+        self._hours, self._prices = settings.horizon.hours, prices or Prices(as_expression([0, 0]))
+
+    def energy(self, sold: Expression) -> Expression:
+        """`sold` is in MW by block, and negative for a purchase."""
+        week, hours = self._week, self._hours
+        base, slope = by_node_or_outcome(self._stage, week.price), np.zeros(len(hours))
+        slope = week.joint.price_slope if week.joint else slope
+        self._stage.record("price_per_mwh", base + slope * self._prices.z[ENERGY])
+        return self._prices.income("energy", base * hours, slope * hours, sold)
+
+    def link(self) -> tuple[Expression, Expression]:
+        """What an area sells through the link, and its income from that less the fee."""
+        stage, market, blocks = self._stage, self._settings.market, len(self._hours)
+        limits = trade_limits(self._settings, self._week, self._season)
+        bought = stage.control("purchases_mw", blocks, upper=limits[0])
+        sold = stage.control("sales_mw", blocks, upper=limits[1])
+        fee = market.purchase_fee_percent / 100 * np.abs(self._week.price) * self._hours
+        return sold - bought, self.energy(sold - bought) - by_node_or_outcome(stage, fee) @ bought
+
+    def reserve(self, hydro: Hydro) -> Operand:
+        """What is sold for a period is held, by any stations, in every block of that period."""
+        if self._settings.reserve_market is None:
+            return 0.0
+        stage, week, most = self._stage, self._week, _most_reserve(self._settings, self._season)
+        sales = stage.control("reserve_sales_mw", len(RESERVE_PERIODS), upper=most)
+        block, period, hours = reserve_rows(self._hours)
+        held = hydro.total("reserve")
+        stage.add(hours * (sales[period] - held[block]) <= 0, "reserve_marginal_cost")
+        base, slope = week.reserve_price, week.joint.reserve_slope if week.joint else 0.0
+        stage.record("reserve_price_per_mw_hour", base + slope * self._prices.z[RESERVE])
+        return self._prices.income("reserve", base * PERIOD_HOURS, slope * PERIOD_HOURS, sales)
+
+    def end_value(self, valuation: Valuation, volume: Expression) -> Expression:
+        stage, discount = self._stage, self._settings.horizon.discount
+        layers = stage.control("_end layers", upper=_end_layers(self._settings))
+        stage.add(layers.sum(1) <= volume, "_water left")
+        base = by_node_or_outcome(stage, valuation.end[:, None])
+        return self._prices.income("end", discount * base, discount * valuation.end_slope, layers)
+
+    def inertia(self, hydro: Hydro) -> Operand:
+        """Sequential selling is only recorded, since the schedule must not see it."""
+        market, stage, stations = (
+            self._settings.inertia_market,
+            self._stage,
+            self._settings.stations,
+        )
+        if market is None:
+            return 0.0
+        price, sequential = (
+            inertia_price(self._settings, self._season),
+            market.selling == "sequential",
+        )
+        condensing, sold, cost = [], as_expression(np.zeros(len(self._hours))), as_expression(0.0)
+        for name, station in stations.items():
+            running, idle = hydro.stations[name].running, hydro.stations[name].condensing
+            if sequential and price and station.condenser_mw is not None:
+                power_cost = station.condenser_mw * self._week.price
+                pays = price * station.inertia_mws > power_cost
+                idle = by_node_or_outcome(stage, 1.0 * pays) * (station.units - running)
+                cost = cost + (by_node_or_outcome(stage, power_cost) * idle) @ self._hours
+            condensing.append(idle)
+            sold = sold + bool(price) * station.inertia_mws * (
+                idle + (market.paid == "all") * running
+            )
+        stage.record("condensing_units", stack(condensing))
+        stage.record("inertia_sales_mws", sold)
+        income = price * sold @ self._hours
+        if sequential:
+            stage.record("sequential_inertia_income", income - cost)
+        return 0.0 if sequential else income
+
+
+def inertia_price(settings: CaseSettings, season: int) -> float:
+    market = settings.inertia_market
+    return float(by_week(market.price_per_mws_hour, 0.0)[season]) if market else 0.0

@@ -1,0 +1,126 @@
+"""A week of a case with areas: demand and reserve requirements, met by hydro, wind and thermal."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.weeks import Week
+from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.model.stage import Stage
+from sddp.system.hydro import Hydro
+from sddp.system.network import add_network
+from sddp.system.stations import add_directed_reserve
+from sddp.system.steps import Steps
+from sddp.system.thermal import add_linear_thermal
+from sddp.system.wind import WindPower, add_wind
+
+WAYS = "up", "down"
+_Located = Iterable[tuple[str | None, Operand]]
+
+
+@dataclass(frozen=True)
+class Costs:
+    thermal: Expression
+    network: Expression
+    """Of shedding, dumping and using lines."""
+    penalty: Expression
+
+
+def has_requirements(settings: CaseSettings) -> bool:
+    return any(area.reserve_up_mw or area.reserve_down_mw for area in settings.areas.values())
+
+
+class PowerSystem:
+    def __init__(self, settings: CaseSettings, stage: Stage, week: Week, steps: Steps) -> None:
+        self._settings, self._stage, self._week, self._steps = settings, stage, week, steps
+        self._reserves = has_requirements(settings)
+
+    def _by_area(self, parts: _Located) -> dict[str, Expression]:
+        totals = dict.fromkeys(self._settings.areas, as_expression(np.zeros(len(self._steps))))
+        for area, amount in parts:
+            totals[self._settings.area_of(area)] += amount
+        return totals
+
+    def _wind(
+        self, available: Mapping[str, Operand], lacking: Mapping[str, float]
+    ) -> tuple[dict[str, WindPower], Expression]:
+        """The farms, and the penalty for wind that the additive model must invent."""
+        stage, farms, invented = self._stage, {}, as_expression(0.0)
+        for name, farm in self._settings.wind.items():
+            wind = available[name]
+            if lacking[name]:
+                extra = stage.control(f"_penalty wind of {name}", upper=lacking[name])
+                wind, invented = wind + extra, invented + extra
+            ways = (self._reserves and farm.reserve in (way, "both") for way in WAYS)
+            farms[name] = add_wind(stage, name, self._steps, wind, farm.capacity_mw, *ways)
+        if farms:
+            stage.record("wind_available_mw", stack([available[name] for name in farms]))
+            stage.record("wind_mw", stack([farm.power for farm in farms.values()]))
+        dearest = max(area.shed_cost_per_mwh[-1] for area in self._settings.areas.values())
+        return farms, 2 * dearest * self._steps.hours.sum() * invented
+
+    def _require(self, way: str, held: Mapping[str, _Located]) -> Expression:
+        """Returns the penalty. The shadow price is the cost of holding one more MW for an hour."""
+        s, stage, steps, ratios = self._settings, self._stage, self._steps, self._week.demand_ratio
+        assert ratios is not None
+        needed = [
+            steps.limit(getattr(area, f"reserve_{way}_mw"), 0.0)
+            * (ratio if area.reserve_follows_demand else 1.0)
+            for area, ratio in zip(s.areas.values(), ratios, strict=True)
+        ]
+        missing = total = stage.control(f"missing_reserve_{way}_mw", (len(needed), len(steps)))
+        for kind, parts in held.items():
+            by_area = stack(list(self._by_area(parts).values()))
+            stage.record(f"{kind}_reserve_{way}_mw", by_area)
+            total = total + by_area
+        stage.add(steps.hours * (np.array(needed) - total) <= 0, f"reserve_{way}_price")
+        given = s.penalties.missing_reserve_per_mw_hour
+        penalties = [given or area.shed_cost_per_mwh[0] / 2 for area in s.areas.values()]
+        return np.array(penalties) @ missing @ steps.hours
+
+    def write(
+        self,
+        hydro: Hydro,
+        sold: Expression,
+        wind: Mapping[str, Operand],
+        lacking_wind: Mapping[str, float],
+    ) -> Costs:
+        """`wind` is what each farm has available in MW, and `lacking_wind` its worst below zero."""
+        s, stage, steps = self._settings, self._stage, self._steps
+        assert self._week.demand is not None
+        thermal = add_linear_thermal(stage, s.thermal_units, steps, self._reserves)
+        farms, penalty = self._wind(wind, lacking_wind)
+        thermal_areas = [unit.area for unit in s.thermal_units.values()]
+        supply: list[tuple[str | None, Operand]] = [
+            *((s.stations[n].area, o.power - o.condenser_load) for n, o in hydro.stations.items()),
+            *((s.pumps[name].area, -load) for name, load in hydro.pumps.items()),
+            *((s.wind[name].area, farm.power) for name, farm in farms.items()),
+            *zip(thermal_areas, thermal.power, strict=True),
+            (s.market.area, -sold),
+        ]
+        demand = dict(zip(s.areas, self._week.demand, strict=True))
+        network = add_network(stage, s, steps, self._by_area(supply), demand)
+        directed = [
+            (station.area, add_directed_reserve(stage, name, station, hydro.stations[name]))
+            for name, station in s.stations.items()
+            if station.max_reserve_mw and self._reserves
+        ]
+        for k, way in enumerate(WAYS if self._reserves else ()):
+            key = f"reserve_{way}"
+            held: dict[str, _Located] = {
+                "hydro": [(area, both[k]) for area, both in directed],
+                "wind": [(s.wind[name].area, getattr(farm, key)) for name, farm in farms.items()],
+                "thermal": zip(thermal_areas, getattr(thermal, key), strict=True),
+            }
+            penalty = penalty + self._require(way, held)
+        for name, values in {
+            "demand_mw": self._week.demand,
+            "shed_mw": network.shed,
+            "thermal_mw": thermal.power,
+            "line_flow_mw": network.flow,
+        }.items():
+            if len(values):
+                stage.record(name, values)
+        return Costs(thermal.cost.sum(), network.cost.sum(), penalty)

@@ -1,0 +1,113 @@
+"""Given paths as a forecast in which outcome k of every week is the k-th path."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddp.errors import InputError
+from sddp.mediumterm.forecast import fit_inflow_model, scenario_paths
+from sddp.mediumterm.history import History, Weeks, block_means
+from sddp.mediumterm.joint import JointFit
+from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.weeks import ENERGY, Forecast, Week
+from solvers.jit import Floats, Ints
+from stochastic.inflow import Outcomes
+
+_CONTINUOUS = 5
+_ALL_RESIDUALS = 1000
+
+
+@dataclass(frozen=True)
+class Replay:
+    forecast: Forecast
+    node: Ints
+    """By stage and path: the node nearest to the prices."""
+    labels: dict[str, list[int]]
+    """The `inflow_year` and the `price_year` or `price_scenario` of each path."""
+
+
+def _at_prices(week: Week, z: Floats) -> tuple[Week, Ints]:
+    """A week of joint prices with z given by path, and each path's node."""
+    assert week.joint
+    nodes = ((z[:, None] - week.joint.shift[:, 0]) ** 2).sum(axis=2).argmin(axis=1)
+    joint = replace(week.joint, shift=z[None], memory=0 * week.joint.memory, chances=None)
+    return replace(week, joint=joint), nodes
+
+
+def replay_process(
+    settings: CaseSettings, history: History, forecast: Forecast, paths: int, seed: int
+) -> Replay:
+    """Paths of the joint process itself, which are the same for every form.
+
+    Prices have normal noise, and the inflow draws on all its residuals and not on a few outcomes.
+    """
+    if forecast.last_prices is None:
+        raise InputError("only a case with joint_prices has a process to simulate out of sample")
+    fit, model = (
+        JointFit.of(settings, history),
+        fit_inflow_model(settings, history, _ALL_RESIDUALS)[0],
+    )
+    inflow, z = (np.tile(last, (paths, 1)) for last in (forecast.last_inflow, forecast.last_prices))
+    weeks, nodes = [], np.zeros((len(forecast.weeks), paths), np.int32)
+    for t, (week, season) in enumerate(zip(forecast.weeks, settings.horizon.seasons, strict=True)):
+        # Streams of their own, so that a path does not depend on how many there are.
+        draws, normals = (np.random.default_rng([seed, _CONTINUOUS, t, k]) for k in range(2))
+        outcomes = model.outcomes[season]
+        noise = fit.process.noise(outcomes, model.seasonal, season)
+        k = draws.choice(len(outcomes.probability), paths, p=outcomes.probability)
+        inflow = outcomes.after(k, np.minimum(inflow, forecast.inflow_ceiling))
+        z = z @ fit.process.matrix.T + noise.linked[k] + normals.normal(size=z.shape) @ noise.root
+        week, nodes[t] = _at_prices(replace(week, inflow=Outcomes.known(inflow)), z)
+        weeks.append(week)
+    return Replay(replace(forecast, weeks=weeks), nodes, {})
+
+
+def _years(weeks: Weeks, seasons: Ints) -> dict[int, Floats]:
+    """Each stretch that covers the horizon, by the year that it starts in."""
+    weeks = weeks.whole_years()
+    starts = np.flatnonzero(weeks.season == seasons[0])
+    starts, year = starts[starts + len(seasons) <= len(weeks.number)], weeks.year
+    return {int(year[start]): weeks.values[start : start + len(seasons)] for start in starts}
+
+
+def replay_history(settings: CaseSettings, history: History, forecast: Forecast) -> Replay:
+    """One path for each year of inflow. Years without prices borrow others' in turn."""
+    seasons, hours = settings.horizon.seasons, settings.horizon.hours
+    inflows = _years(history.inflow, seasons) if history.inflow else {}
+    prices, label = {}, "price_year"
+    if history.prices and settings.market.scenarios:
+        prices = dict(enumerate(scenario_paths(history.prices, seasons), 1))
+        label = "price_scenario"
+    elif history.prices:
+        prices = {year: values[:, 0] for year, values in _years(history.prices, seasons).items()}
+    for found, series, key in (
+        (inflows, history.inflow, "inflow.series"),
+        (prices, history.prices, "energy_market"),
+    ):
+        if series and not found:
+            raise InputError(f"{key}: no {len(seasons)} weeks of it follow a week {seasons[0] + 1}")
+    years, spare = list(inflows or prices), list(prices)
+    if not years:
+        raise InputError("the case has no history of inflow or prices to simulate")
+    paired = [
+        year if year in prices else spare[k % len(spare)] for k, year in enumerate(years) if prices
+    ]
+    weeks, nodes = [], np.zeros((len(seasons), len(years)), np.int32)
+    for t, week in enumerate(forecast.weeks):
+        known = [
+            inflows[year][t] / forecast.inflow_unit if inflows else np.zeros(0) for year in years
+        ]
+        week = replace(week, inflow=Outcomes.known(np.array(known)))
+        if prices:
+            hourly = np.array([prices[year][t] for year in paired])
+            nodes[t] = np.abs(hourly.mean(axis=1)[:, None] - week.level).argmin(axis=1)
+            week = replace(week, price=block_means(hourly, hours)[None])
+        if joint := week.joint:
+            z = np.zeros((len(years), 2))
+            if prices and joint.deviation:
+                z[:, ENERGY] = (hourly.mean(axis=1) - joint.mean) / joint.deviation
+            measured = replace(joint, price_slope=0 * joint.price_slope)
+            week, nodes[t] = _at_prices(replace(week, joint=measured), z)
+        weeks.append(week)
+    labels = {"inflow_year": years if inflows else [], label: paired}
+    return Replay(replace(forecast, weeks=weeks), nodes, {k: v for k, v in labels.items() if v})

@@ -1,0 +1,102 @@
+"""The uncertain future of a case, week by week: price nodes, inflow outcomes, reserve prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.model.expression import Expression, as_expression
+from sddp.model.stage import Stage
+from sddp.system.schema import HOURS_PER_WEEK
+from solvers.jit import Floats
+from stochastic.inflow import Outcomes
+from stochastic.lattice import Lattice
+
+RESERVE_PERIODS = [
+    f"{days} {part}" for days in ("weekday", "weekend") for part in ("night", "day", "evening")
+]
+_HOUR = np.arange(HOURS_PER_WEEK)
+PERIOD_OF_HOUR = 3 * (_HOUR >= 5 * 24) + np.searchsorted([8, 20], _HOUR % 24, side="right")
+PERIOD_HOURS = np.bincount(PERIOD_OF_HOUR)
+ENERGY, RESERVE = range(2)
+
+
+@dataclass(frozen=True)
+class JointWeek:
+    """How a week's prices follow z, the normalised energy and reserve price."""
+
+    mean: float
+    deviation: float
+    """The week's mean energy price is mean + deviation * z[ENERGY]."""
+    price_slope: Floats
+    """By block: what z[ENERGY] adds to the week's `price`."""
+    reserve_slope: Floats
+    """By period: what z[RESERVE] adds to the week's `reserve_price`."""
+    shift: Floats
+    """z = shift + memory @ last z. By node, outcome and price; the first two may have length 1."""
+    memory: Floats
+    """Zero in a lattice, and on paths that are given."""
+    chances: Floats | None = None
+    """In a lattice: of each inflow outcome, by parent, node and outcome."""
+
+
+@dataclass(frozen=True)
+class Week:
+    """Inflow and wind are measured in each series' long-run mean."""
+
+    transition: Floats
+    level: Floats
+    """The week's mean price at each node."""
+    price: Floats
+    """By node, outcome and block. Either of the first two axes may have length 1."""
+    reserve_price: Floats
+    """By period."""
+    inflow: Outcomes
+    usual_inflow: Floats
+    joint: JointWeek | None = None
+    demand: Floats | None = None
+    """In MW, by area and block."""
+    demand_ratio: Floats | None = None
+    """By area: the week's mean demand over the year's."""
+
+    @property
+    def chances(self) -> Floats:
+        """The chance of each inflow outcome, by parent, node and outcome."""
+        given = self.joint.chances if self.joint else None
+        shape = (*self.transition.shape, len(self.inflow.probability))
+        return np.broadcast_to(self.inflow.probability if given is None else given, shape)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    weeks: list[Week]
+    last_inflow: Floats
+    inflow_unit: Floats
+    """Each series' long-run mean, in its own unit."""
+    inflow_ceiling: Floats
+    """The inflow that is carried on to the next week is never above this."""
+    last_prices: Floats | None = None
+    """With joint prices: z in the week before the first."""
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(
+            [week.level for week in self.weeks], [week.transition for week in self.weeks]
+        )
+
+    @property
+    def expected_prices(self) -> Floats:
+        pairs = zip(self.lattice.chances(), self.weeks, strict=True)
+        return np.array([(chance * week.level).sum() for chance, week in pairs])
+
+    def usual_node(self, t: int) -> int:
+        """Nearest to the week's expected energy price, and then to the usual reserve price."""
+        week = self.weeks[t]
+        unusual = np.abs(week.joint.shift[:, 0, RESERVE]) if week.joint else 0 * week.level
+        return int(np.lexsort([unusual, np.abs(week.level - self.expected_prices[t])])[0])
+
+
+def by_node_or_outcome(stage: Stage, table: Floats) -> Expression:
+    """Data from a table by node and outcome, of which at most one has a length above one."""
+    if table.shape[:2] == (1, 1):
+        return as_expression(table[0, 0])
+    return stage.random(table[0]) if table.shape[1] > 1 else stage.markov(table[:, 0])
