@@ -33,7 +33,7 @@ class Outcomes:
         count, series = inflows.shape
         return cls(inflows, np.zeros((count, series, series)), np.full(count, 1 / count))
 
-    def after(self, outcome: Ints, last: Floats) -> Floats:
+    def after(self, outcome: np.ndarray, last: Floats) -> Floats:
         """By path and series, from each path's outcome and last inflow."""
         return self.intercept[outcome] + np.einsum("pij,pj->pi", self.slope[outcome], last)
 

@@ -106,7 +106,9 @@ def _priced(stage: StageArrays, state: str, products: list[Product]) -> StageArr
     }
     priced = _PricedFamily(
         **_plain(family, **patches),
-        prices=np.flatnonzero(np.isin(family.inputs, stage.columns[f"{state}.start"])),
+        prices=np.flatnonzero(np.isin(family.inputs, stage.columns[f"{state}.start"])).astype(
+            np.int32
+        ),
         slopes=np.array([product.slope for product in products]),
     )
     return replace(stage, family=priced, solver=_PricedSolver)

@@ -93,8 +93,8 @@ def fit_inflow_model(
 ) -> tuple[InflowModel, Floats, Floats]:
     """The model of inflow and wind, each series' unit, and its ceiling."""
     if history.inflow is None:
-        nothing = Seasonal(*np.zeros((2, WEEKS, 0)))
-        return InflowModel(nothing, [Outcomes.known(np.zeros((1, 0)))] * WEEKS), *np.zeros((2, 0))
+        known, none = [Outcomes.known(np.zeros((1, 0)))] * WEEKS, np.zeros(0)
+        return InflowModel(Seasonal(*np.zeros((2, WEEKS, 0))), known), none, none
     values, season = history.inflow.values, history.inflow.season
     unit = Seasonal.fit(values, season, WEEKS).mean.mean(axis=0)
     multiplicative = settings.inflow.model == "multiplicative"

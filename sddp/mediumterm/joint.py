@@ -90,8 +90,8 @@ def _repeated(inflow: Outcomes, count: int) -> Outcomes:
     """Prices need outcomes of their own where the inflow is known."""
     if len(inflow.probability) > 1:
         return inflow
-    parts = (np.repeat(part, count, axis=0) for part in (inflow.intercept, inflow.slope))
-    return Outcomes(*parts, np.full(count, 1 / count))
+    same = np.zeros(count, int)
+    return Outcomes(inflow.intercept[same], inflow.slope[same], np.full(count, 1 / count))
 
 
 def joint_weeks(
@@ -113,6 +113,7 @@ def joint_weeks(
         return transition[..., 0], chances
 
     joined = []
+    form: tuple[Floats, Floats, Floats | None]
     for t, (week, season) in enumerate(zip(weeks, settings.horizon.seasons.tolist(), strict=True)):
         mean, deviation, outcomes = fit.mean[season], fit.deviation[season], week.inflow
         if lattice or not process.correlation.any():

@@ -64,7 +64,8 @@ def trade_limits(settings: CaseSettings, week: Week, season: int) -> tuple[float
     """In MW: the most that can be bought, and sold."""
     s, gain = settings, max([1.0, *(settings.head(*p).ends[-1] for p in settings.variable_heads)])
     made = sum(gain * station.capacity_mw for station in s.stations.values())
-    made += sum(part.capacity_mw for part in (*s.thermal_units.values(), *s.wind.values()))
+    made += sum(unit.capacity_mw for unit in s.thermal_units.values())
+    made += sum(farm.capacity_mw for farm in s.wind.values())
     used = sum(station.units * (station.condenser_mw or 0.0) for station in s.stations.values())
     for pump in s.pumps.values():
         flow = by_week(pump.max_flow_m3s, 0.0)[season]
@@ -145,7 +146,10 @@ class Markets:
         block, period, hours = reserve_rows(self._hours)
         held = hydro.total("reserve")
         stage.add(hours * (sales[period] - held[block]) <= 0, "reserve_marginal_cost")
-        base, slope = week.reserve_price, week.joint.reserve_slope if week.joint else 0.0
+        base, slope = (
+            week.reserve_price,
+            week.joint.reserve_slope if week.joint else np.zeros(len(sales)),
+        )
         stage.record("reserve_price_per_mw_hour", base + slope * self._prices.z[RESERVE])
         return self._prices.income("reserve", base * PERIOD_HOURS, slope * PERIOD_HOURS, sales)
 
@@ -175,7 +179,7 @@ class Markets:
             if sequential and price and station.condenser_mw is not None:
                 power_cost = station.condenser_mw * self._week.price
                 pays = price * station.inertia_mws > power_cost
-                idle = by_node_or_outcome(stage, 1.0 * pays) * (station.units - running)
+                idle = by_node_or_outcome(stage, pays.astype(float)) * (station.units - running)
                 cost = cost + (by_node_or_outcome(stage, power_cost) * idle) @ self._hours
             condensing.append(idle)
             sold = sold + bool(price) * station.inertia_mws * (

@@ -116,7 +116,7 @@ class PowerSystem:
             }
             penalty = penalty + self._require(way, held)
         for name, values in {
-            "demand_mw": self._week.demand,
+            "demand_mw": as_expression(self._week.demand),
             "shed_mw": network.shed,
             "thermal_mw": thermal.power,
             "line_flow_mw": network.flow,

@@ -105,7 +105,7 @@ class PriceStates:
         step = 2 * _REACH / 2**bits
         ends = {"lower": -_REACH, "upper": _REACH - step}
         first = np.clip(self._first, *ends.values())
-        state = stage.state(PRICES, size, initial=first, precision=step, **ends)  # type: ignore[arg-type]
+        state = stage.state(PRICES, size, initial=first, precision=step, **ends)
         digits = variables(stage._states[PRICES].end.index.reshape(size, bits), stage)
         penalty: Operand = 0.0
         if self._given:

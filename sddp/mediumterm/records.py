@@ -15,14 +15,15 @@ from sddp.system.network import BALANCE
 def record_axes(settings: CaseSettings) -> dict[str, dict[str, list]]:
     """The labels of each record's axes, after those of path and stage."""
     hours = settings.horizon.hours
-    block = {"block": list(range(1, len(hours) + 1))}
+    block: dict[str, list] = {"block": list(range(1, len(hours) + 1))}
+    reservoir: dict[str, list]
     reservoir, station = (
         {"reservoir": list(settings.reservoirs)},
         {"station": list(settings.stations)},
     )
     intakes = [f"{r.name} from {r.source}" for r in settings.routes if r.kind == "station"]
     rows = [f"block {b + 1}, {RESERVE_PERIODS[p]}" for b, p, _ in reserve_rows(hours).T]
-    period = {"period": RESERVE_PERIODS}
+    period: dict[str, list] = {"period": RESERVE_PERIODS}
     kinds = "hydro", "wind", "thermal", "missing"
     reserves = [f"{kind}_reserve_{way}_mw" for kind in kinds for way in WAYS]
     reserves += [f"reserve_{way}_price" for way in WAYS]
