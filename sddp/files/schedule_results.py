@@ -20,7 +20,6 @@ from sddp.shortterm.schedule import Chart, Schedule, Tables
 from sddp.shortterm.settings import ScheduleSettings
 
 KIND = "schedule"
-hdf5.VERSIONS.setdefault(KIND, 1)
 
 
 def _stored(column: pd.Series) -> dict[str, Any]:

@@ -104,7 +104,7 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     unit, aim = summary["currency"], "Profit" if summary["sense"] == "max" else "Cost"
     gap, faults, missed = summary["gap_percent"], summary["violations"], len(summary["relaxed"])
     ended = f"{summary['seconds']:.0f} s; stopped on {summary['stop_reason'].replace('_', ' ')}"
-    water = f"with the change in stored water, valued by {summary['end_value_from']}"
+    water = f"with stored water valued by {summary['end_value_from']}"
     return [
         (aim, f"{amount(summary['objective'])} {unit}", water),
         (

@@ -15,7 +15,7 @@ from sddp.errors import SolveError
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import Expression, Operand, as_expression, evaluate, variables
 from sddp.model.stage import Stage
-from solvers.highs import Highs
+from solvers.highs import Answer, Highs
 from solvers.jit import Floats, Ints
 from solvers.program import Program
 from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
@@ -27,6 +27,11 @@ _Status = highspy.HighsModelStatus
 
 def gap_percent(objective: float, bound: float) -> float:
     return 100 * abs(objective - bound) / max(abs(objective), 1.0)
+
+
+def value_of(expression: Operand, x: Floats) -> Floats:
+    first = np.zeros(1, np.int32)
+    return evaluate(as_expression(expression), x[None], first, first)[0] + 0.0
 
 
 @dataclass(frozen=True)
@@ -100,8 +105,7 @@ class Solution:
         return gap_percent(self.objective, self.bound)
 
     def value(self, expression: Operand) -> Floats:
-        first = np.zeros(1, np.int32)
-        return evaluate(as_expression(expression), self.x[None], first, first)[0] + 0.0
+        return value_of(expression, self.x)
 
     def dual(self, name: str) -> Floats:
         """How the objective grows with the right side of a named constraint of an LP."""
@@ -182,13 +186,17 @@ class Optimisation:
         answer = highs.solve()
         if answer.status != OPTIMAL:
             raise self._failure(program, answer.status)
-        rows = {} if highs.integer else self.arrays.shadow_prices
-        duals = {
-            name: self.sign * np.append(answer.dual, 0.0)[at] + 0.0 for name, at in rows.items()
-        }
         reason = limits.reason if highs.cut_short else "gap"
+        return self.solution(answer, reason, time.perf_counter() - began)
+
+    def solution(self, answer: Answer, reason: str = "gap", seconds: float = 0.0) -> Solution:
+        """From what HiGHS answered for `program`."""
+        if answer.status != OPTIMAL:
+            raise self._failure(self.program, answer.status)
+        rows = {} if answer.dual is None else self.arrays.shadow_prices
+        duals = {name: self.sign * answer.dual[at] + 0.0 for name, at in rows.items()}
         money = self.sign * answer.value, self.sign * answer.bound
-        return Solution(*money, reason, time.perf_counter() - began, answer.x, duals)
+        return Solution(*money, reason, seconds, answer.x, duals)
 
     def _failure(self, program: Program, status: int) -> SolveError:
         if status == INFEASIBLE:

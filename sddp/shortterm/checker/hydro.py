@@ -13,10 +13,12 @@ from sddp.shortterm.checker.common import (
     Violation,
     beyond,
     covers,
+    hours_from,
     reported,
     rows_of,
     seasonal_at,
     series_at,
+    start_of,
 )
 from sddp.shortterm.checker.stations import check_station
 
@@ -64,8 +66,20 @@ def _check_way(settings: Any, way: Way, rows: pd.DataFrame, relaxed: Any) -> Ite
         yield from beyond(rows, untold, f"minimum {word}", name, "m3/s")
 
 
+def _volume_before(settings: Any, name: str, rows: pd.DataFrame, tables: Tables) -> Column:
+    """A rolling plan begins each day from what was left after balancing."""
+    part = settings.reservoirs[name]
+    first = part.capacity_mm3 / 2 if part.start_volume_mm3 is None else part.start_volume_mm3
+    earlier = rows["volume_mm3"].to_numpy()[:-1]
+    if "balanced" in tables and (hours := getattr(settings, "replanned_hours", None)):
+        actual = rows_of(tables["balanced"], reservoir=name)["volume_mm3"].to_numpy()[:-1]
+        new_day = hours_from(start_of(settings), rows)[1:] % hours == 0
+        earlier = np.where(new_day, actual if len(actual) == len(earlier) else np.nan, earlier)
+    return np.append(first, earlier)
+
+
 def _check_reservoir(
-    settings: Any, name: str, rows: pd.DataFrame, flows: dict[Way, Column], relaxed: Any
+    settings: Any, name: str, rows: pd.DataFrame, flows: dict[Way, Column], tables: Tables
 ) -> Iterator[Violation]:
     part, volume = settings.reservoirs[name], rows["volume_mm3"].to_numpy()
     passing = _inflow(settings, name, rows, "unstorable_inflow")
@@ -73,9 +87,8 @@ def _check_reservoir(
     yield from beyond(rows, np.abs(rows["inflow_m3s"] - inflow), "inflow", name, "m3/s")
     arrival = sum(flow for way, flow in flows.items() if way[3] == name)
     release = sum(flow for way, flow in flows.items() if way[2] == name)
-    first = part.capacity_mm3 / 2 if part.start_volume_mm3 is None else part.start_volume_mm3
     change = _MM3_PER_M3S_HOUR * rows["hours"].to_numpy() * (inflow + arrival - release)
-    error = np.abs(np.diff(volume, prepend=first) - change)
+    error = np.abs(volume - _volume_before(settings, name, rows, tables) - change)
     yield from beyond(rows, error, "water balance", name, "Mm3", 2 * _M3)
     let_go = sum(flow for way, flow in flows.items() if way[2] == name and way[0] != "tunnel")
     yield from beyond(rows, passing - let_go, "unstorable inflow", name, "m3/s")
@@ -83,7 +96,7 @@ def _check_reservoir(
     yield from beyond(rows, volume - highest, "maximum volume", name, "Mm3", _M3)
     yield from beyond(rows, -volume, "negative volume", name, "Mm3", _M3)
     lacking = np.maximum(seasonal_at(part.min_volume_mm3, settings, rows, 0.0) - volume, 0.0)
-    untold = np.abs(lacking - reported(relaxed, rows, "minimum volume", name))
+    untold = np.abs(lacking - reported(tables["relaxed"], rows, "minimum volume", name))
     yield from beyond(rows, untold, "minimum volume", name, "Mm3", 2 * _M3)
 
 
@@ -108,7 +121,7 @@ def _check_set(settings: Any, tables: Tables) -> Iterator[Violation]:
     for way, rows in ways.items():
         yield from _check_way(settings, way, rows, relaxed)
     for name, rows in lakes.items():
-        yield from _check_reservoir(settings, name, rows, flows, relaxed)
+        yield from _check_reservoir(settings, name, rows, flows, tables)
     for name, rows in plants.items():
         intakes = {way[2]: flow for way, flow in flows.items() if way[:2] == ("station", name)}
         yield from check_station(settings, name, rows, intakes, relaxed)
@@ -122,6 +135,8 @@ def check(settings: Any, tables: Tables) -> Iterator[Violation]:
             yield Violation(None, "missing tables", ", ".join(lacking), len(lacking), "")
             continue
         own = {name: tables[prefix + name] for name in _NAMES}
+        if not prefix and "balanced_reservoirs" in tables:
+            own["balanced"] = tables["balanced_reservoirs"]
         for scenario in own["reservoirs"].get("scenario", pd.Series([None])).unique():
             chosen = {
                 name: table[table["scenario"] == scenario] if "scenario" in table else table

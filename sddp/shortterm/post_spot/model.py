@@ -138,7 +138,7 @@ class _Builder:
                 self._oblige("schedule", name, wanted, holds * unit.power, dear, dear)
 
     def _order_twins(self) -> None:
-        """Of two units that the case does not tell apart, the first runs whenever the second does."""
+        """Of two units that the case does not tell apart, the second runs only with the first."""
         s, names = self.settings, list(self.units)
         for k, (first, second) in enumerate(zip(names, names[1:], strict=False)):
             alike = s.station_of[first] == s.station_of[second]
