@@ -52,8 +52,8 @@ class Noise:
     probability: Floats
 
     @property
-    def variance(self) -> Floats:
-        return self.probability @ self.linked**2 + (self.root**2).sum(axis=1)
+    def covariance(self) -> Floats:
+        return self.linked.T * self.probability @ self.linked + self.root @ self.root
 
     def outcomes(self, seed: int) -> Floats:
         """One noise for each outcome, with the right moments as far as so few can have them."""
@@ -126,7 +126,12 @@ class PriceProcess:
             ]
         )
         normals, weights = nodes_of([_POINTS] * len(axes)), nodes_of([_WEIGHTS] * len(axes))
-        steps = (scales[0] * noise.linked)[:, None] + scales[1] * (normals @ noise.root)
+        linked, spread = scales[0] * noise.linked, scales[1] * own
+        # Splitting adds no covariance between the prices, so their own noise must have it all.
+        rest = noise.covariance - linked.T * noise.probability @ linked
+        rest = np.clip(rest, -np.outer(spread, spread), np.outer(spread, spread))
+        np.fill_diagonal(rest, spread**2)
+        steps = linked[:, None] + normals @ _root(rest)
         reached = (origins @ self.matrix.T)[:, None, None] + steps
         shares = reduce(
             lambda a, b: (a[..., None] * b[..., None, :]).reshape(*a.shape[:-1], -1),

@@ -55,9 +55,10 @@ class _PricedFamily(Family):
         return (points[..., None, self.prices] * self.slopes).sum(axis=-1)
 
     def member(self, variant: int, outcome: int, point: Floats | None = None) -> Program:
+        if point is None:
+            raise InputError("with objective states a stage depends on its path; train instead")
         data = super().member(variant, outcome, point).data
-        if point is not None:
-            data[self.outcome_index[-len(self.slopes) :]] += self.rise(point)
+        data[self.outcome_index[-len(self.slopes) :]] += self.rise(point)
         return self.program.with_data(data)
 
 

@@ -116,6 +116,10 @@ class PriceStates:
             beyond = stage.control("_price beyond the grid", (2, size))
             process = shift + self._among(week) @ state.start
             stage.add(state.end == process + rounding + beyond[0] - beyond[1], "_price process")
+            far = 2 * _REACH + np.abs(week.shift).max()
+            stage.add(beyond[0][:, None] <= far * (1 - digits), "_price below the grid")
+            stage.add(beyond[1][:, None] <= far * digits, "_price above the grid")
+            # Without it the relaxation would lift the price every week.
             penalty = beyond.sum(0) @ (1.0 + 2 * np.abs(self.now[t]).max(axis=0)[self.varying])
 
         def times(name: str, k: int, exposure: Exposure, amount: Expression) -> Expression:

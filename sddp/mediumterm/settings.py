@@ -43,11 +43,17 @@ class Horizon(Table):
     """The clock that weeks and blocks follow."""
     discount_percent_per_year: Annotated[float, Field(ge=0, le=1000)] = 0.0
     """The interest rate."""
+    steady_state: bool = False
+    """The last 52 weeks repeat for ever, with no end value. It needs a discount and 53 weeks."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(self.block_hours) not in (24, HOURS_PER_WEEK):
             raise PlaceError(f"they sum to {sum(self.block_hours)}, not 24 or 168", "block_hours")
+        if self.steady_state and not self.discount_percent_per_year:
+            raise PlaceError("it needs a discount_percent_per_year above zero", "steady_state")
+        if self.steady_state and self.weeks <= WEEKS:
+            raise PlaceError(f"it needs over {WEEKS} weeks, not {self.weeks}", "steady_state")
         return self
 
     @property
@@ -233,7 +239,8 @@ class CaseSettings(Grid, Watercourse):
         market, inertia = self.market, self.inertia_market
         if self.energy_market is None and not self.areas:
             raise PlaceError("the key 'energy_market' is missing")
-        if self.energy_market is None and self.end_value.price_per_mwh is None:
+        valued = self.horizon.steady_state or self.end_value.price_per_mwh is not None
+        if self.energy_market is None and not valued:
             raise PlaceError("without an energy_market, give its price_per_mwh", "end_value")
         if self.joint_prices and market.scenarios:
             raise PlaceError("joint_prices are fitted to a history", "energy_market", "scenarios")
@@ -272,4 +279,18 @@ class CaseSettings(Grid, Watercourse):
                 raise PlaceError("an inflow series has the same name", "wind", name)
             if not name.strip() or not name.isprintable():
                 raise PlaceError("a name must be one line of visible text", "wind", name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_steady_state(self) -> Self:
+        if not self.horizon.steady_state:
+            return self
+        cause = "there is no end with horizon.steady_state"
+        if self.end_value.model_dump() != EndValue().model_dump():
+            raise PlaceError(cause, "end_value")
+        for name, reservoir in self.reservoirs.items():
+            if reservoir.end_value_per_mwh is not None:
+                raise PlaceError(cause, "reservoirs", name, "end_value_per_mwh")
+        if self.joint_prices and self.joint_prices.form != "lattice":
+            raise PlaceError('horizon.steady_state needs the "lattice"', "joint_prices", "form")
         return self

@@ -8,10 +8,12 @@ from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.expression import Expression, as_expression
 from sddp.model.stage import Stage, State
+from sddp.system.schema import WEEKS
 from solvers.jit import Floats
 
 VOLUME, INFLOW, RUNNING = "_volume_mm3", "_inflow", "_running_units"
 _LEAST_RANGE = 1e-6
+_MOST_LAPS = 200
 # Floods set the inflow's range, and the relaxation gains half a step of it every week.
 _FINER_INFLOW = 16
 
@@ -34,14 +36,23 @@ class InflowRange:
     carried: Floats
 
     @classmethod
-    def of(cls, forecast: Forecast, margin: Floats | float = 0.0) -> "InflowRange":
-        """`margin` is how far rounding may move the state."""
-        low = high = forecast.last_inflow
-        rows = []
-        for week in forecast.weeks:
-            low, most = week.inflow.reach(low - margin, high + margin)
-            high = np.maximum(np.minimum(most, forecast.inflow_ceiling), low)
-            rows.append((low, most, high))
+    def of(
+        cls, forecast: Forecast, margin: Floats | float = 0.0, cycle: bool = False
+    ) -> "InflowRange":
+        """`margin` is how far rounding may move the state. In a cycle it holds on every lap."""
+        again = np.full((2, len(forecast.last_inflow)), [[np.inf], [-np.inf]])
+        for _ in range(_MOST_LAPS):
+            low = high = forecast.last_inflow
+            rows = []
+            for t, week in enumerate(forecast.weeks):
+                if t == len(forecast.weeks) - WEEKS:
+                    low, high = np.minimum(low, again[0]), np.maximum(high, again[1])
+                low, most = week.inflow.reach(low - margin, high + margin)
+                high = np.maximum(np.minimum(most, forecast.inflow_ceiling), low)
+                rows.append((low, most, high))
+            if not cycle or np.allclose(again, [low, high], 1e-13, 0):
+                break
+            again = np.array([low, high])
         return cls(*np.array(rows).swapaxes(0, 1))
 
 
@@ -53,14 +64,15 @@ class States:
         self._settings, self._forecast = settings, forecast
         bits = settings.detail.state_bits
         self._levels = None if bits is None else 2**bits - 1
-        self.range = InflowRange.of(forecast)
+        cycle = settings.horizon.steady_state
+        self.range = InflowRange.of(forecast, cycle=cycle)
         if self._levels:
             self._inflow_levels = (self._levels + 1) * _FINER_INFLOW - 1
-            whole = InflowRange.of(grid)
+            whole = InflowRange.of(grid, cycle=cycle)
             self._low = np.minimum(whole.least.min(axis=0, initial=0.0), 0.0)
             high = np.maximum(grid.inflow_ceiling, forecast.last_inflow)
             self._step = np.maximum(high - self._low, _LEAST_RANGE) / self._inflow_levels
-            self.range = InflowRange.of(forecast, self._step / 2)
+            self.range = InflowRange.of(forecast, self._step / 2, cycle)
 
     def volume(self, stage: Stage) -> tuple[State, Expression]:
         """The state, and the water that rounding it to its digits drops."""

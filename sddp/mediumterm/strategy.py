@@ -155,7 +155,7 @@ class _Builder:
             costs["penalty_cost"] += system.penalty
         else:
             energy = markets.energy(power - hydro.pumping - hydro.total("condenser_load"))
-        last = t == len(self.forecast.weeks) - 1
+        last = t == len(self.forecast.weeks) - 1 and not settings.horizon.steady_state
         incomes = {
             "energy_income": energy,
             "reserve_income": markets.reserve(hydro),
@@ -177,8 +177,13 @@ def build_model(
     """The model of `forecast`, or of given paths that are valued as `forecast` is."""
     builder = _Builder(settings, replayed or forecast, forecast)
     transitions = [week.transition for week in forecast.weeks]
+    horizon = settings.horizon
     model = _CaseModel(
-        len(transitions), sense="max", transitions=transitions, discount=settings.horizon.discount
+        horizon.weeks,
+        sense="max",
+        transitions=transitions + ([forecast.way_back()] if horizon.steady_state else []),
+        discount=horizon.discount,
+        repeat_from=horizon.weeks - WEEKS + 1 if horizon.steady_state else None,
     )
     for t, stage in enumerate(model):
         builder.write(stage, t)

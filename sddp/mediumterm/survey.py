@@ -17,6 +17,8 @@ from solvers.jit import Floats
 
 _SURVEY = 4
 _FEWEST = 6
+_LAPS = 2
+"""Of a steady state."""
 _BEYOND = 0.08
 
 
@@ -41,8 +43,9 @@ def survey(
     inflow, trials = np.tile(forecast.last_inflow, (recycled, 1)), Trials([])
     varying = varying_prices(forecast)
     z = np.zeros((recycled, 2)) + (0.0 if forecast.last_prices is None else forecast.last_prices)
-    for week, stage, child in zip(forecast.weeks, problem.stages, problem.stages[1:], strict=False):
-        outcomes = week.inflow
+    for edge in problem.route(problem.visits(_LAPS))[1:]:
+        week, stage = forecast.weeks[edge.parent], problem.stages[edge.parent]
+        outcomes, child = week.inflow, problem.stages[edge.child]
         k = rng.choice(len(outcomes.probability), recycled, p=outcomes.probability)
         inflow = outcomes.after(k, inflow)
         if week.joint and len(varying):

@@ -10,7 +10,7 @@ from sddp.errors import InputError
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.price_states import WEIGHTS
 from sddp.mediumterm.states import capacities
-from sddp.mediumterm.watervalues import encode, usual_state
+from sddp.mediumterm.watervalues import encode, usual_state, weeks_with_cuts
 from solvers.highs import Highs
 from solvers.jit import Floats
 from solvers.program import Program
@@ -57,10 +57,8 @@ def volume_cuts(
     bind are left out. With `selected`, so are those that Level-1 selection does not keep.
     """
     settings, forecast, t = case._settings, case._forecast, week - 1
-    if not 1 <= week < policy.stages:
-        raise InputError(
-            f"there are cuts for the weeks 1 to {policy.stages - 1}, and not for week {week}"
-        )
+    if not 1 <= week <= (last := weeks_with_cuts(settings)):
+        raise InputError(f"there are cuts for the weeks 1 to {last}, and not for week {week}")
     if settings.detail.state_bits or not settings.storages:
         raise InputError(
             "cuts in the volumes need reservoirs with storage, and no detail.state_bits"

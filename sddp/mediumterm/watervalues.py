@@ -26,12 +26,16 @@ def encode(layouts: tuple[StateLayout, ...], volumes: Floats, others: dict[str, 
     return np.hstack([layout.encode(values[layout.name]) for layout in layouts])
 
 
+def weeks_with_cuts(settings: CaseSettings) -> int:
+    return settings.horizon.weeks - (not settings.horizon.steady_state)
+
+
 def usual_state(
     settings: CaseSettings, forecast: Forecast, policy: Policy, t: int
 ) -> dict[str, Floats]:
     """The state that a week's tables are taken at: the median of the later half of its trial
     states, and normal inflow. Binary digits are decoded."""
-    pool = policy._pools[min(t, max(policy.stages - 2, 0))]
+    pool = policy._pools[min(t, max(weeks_with_cuts(settings) - 1, 0))]
     by_node = [pool.trial_states(node) for node in range(pool.nodes)]
     trials = np.concatenate([states[len(states) // 2 :] for states in by_node])
     start = [settings.reservoirs[name].start_volume for name in settings.storages]
@@ -90,7 +94,7 @@ def values_at(
     own: np.ndarray,
 ) -> Floats:
     """Per Mm3 at the end of week t, by node and point."""
-    if t < policy.stages - 1:
+    if t < weeks_with_cuts(settings):
         state = usual_state(settings, forecast, policy, t)
         if WEIGHTS in state:
             return _between_prices(settings, forecast, policy, t, volumes, own, state)[None]

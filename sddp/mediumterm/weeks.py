@@ -6,7 +6,7 @@ import numpy as np
 
 from sddp.model.expression import Expression, as_expression
 from sddp.model.stage import Stage
-from sddp.system.schema import HOURS_PER_WEEK
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS
 from solvers.jit import Floats
 from stochastic.inflow import Outcomes
 from stochastic.lattice import Lattice
@@ -87,6 +87,13 @@ class Forecast:
     def expected_prices(self) -> Floats:
         pairs = zip(self.lattice.chances(), self.weeks, strict=True)
         return np.array([(chance * week.level).sum() for chance, week in pairs])
+
+    def way_back(self) -> Floats:
+        """From the last week's nodes to those of the week that follows when a year repeats."""
+        last, year_before, following = self.weeks[-1], self.weeks[-WEEKS - 1], self.weeks[-WEEKS]
+        if np.array_equal(last.level, year_before.level):
+            return following.transition
+        return following.transition[np.abs(last.level[:, None] - year_before.level).argmin(axis=1)]
 
     def usual_node(self, t: int) -> int:
         """Nearest to the week's expected energy price, and then to the usual reserve price."""

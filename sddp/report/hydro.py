@@ -1,6 +1,6 @@
 """The charts of a hydro case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,32 @@ import pandas as pd
 from sddp.engine.simulation import Simulation
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.markets import reserve_rows
+from sddp.mediumterm.power_system import WAYS
 from sddp.mediumterm.weeks import PERIOD_OF_HOUR
 from sddp.report.figures import COLOURS, Figure, bars, duration, fan, line, numbers, plain
-from sddp.system.schema import MM3_PER_M3S_HOUR
+from sddp.system.network import BALANCE
+from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR
+from solvers.jit import Floats
 
 MOST_CHARTS = 12
+QUANTITIES = {
+    "inertia_income": "Inertia income ({})",
+    "sequential_inertia_income": "Inertia income, on top of the profit ({})",
+    "thermal_cost": "Thermal costs ({})",
+    "network_cost": "Shedding, dumping and lines ({})",
+    "thermal_mwh": "Thermal generation (MWh)",
+    "wind_mwh": "Wind generation (MWh)",
+    "sales_mwh": "Sales (MWh)",
+    "purchases_mwh": "Purchases (MWh)",
+    "shed_mwh": "Demand shed (MWh)",
+    "area_price_per_mwh": "Mean area price ({}/MWh)",
+    **{
+        f"reserve_{w}_price_per_mw_hour": f"Mean price of {w}ward reserve ({{}}/MW/h)" for w in WAYS
+    },
+    **{f"missing_reserve_{w}_mwh": f"Missing {w}ward reserve (MW·h)" for w in WAYS},
+    **{f"wind_reserve_{w}_mw": f"Mean {w}ward reserve from wind (MW)" for w in WAYS},
+}
+"""The labels of the means that only some cases have."""
 
 
 @dataclass(frozen=True)
@@ -91,12 +112,10 @@ class HydroCharts:
             self._weekly(
                 "Generation", "GWh per week", fan(self.weeks, paths["generation_mwh"] / 1e3)
             ),
-            self._weekly(
-                "Energy price",
-                f"{self.money}/MWh",
-                fan(self.weeks, paths["price_per_mwh"] @ self.hours / 168),
-            ),
         ]
+        if self.settings.energy_market:
+            price = fan(self.weeks, paths["price_per_mwh"] @ self.hours / HOURS_PER_WEEK)
+            figures.append(self._weekly("Energy price", f"{self.money}/MWh", price))
         if "power_mw" in paths:
             power, names = paths["power_mw"], list(self.settings.stations)
             largest = np.argsort(-power.mean(axis=(0, 1, 3)))[: len(COLOURS) - 1]
@@ -106,10 +125,16 @@ class HydroCharts:
         return Section("Generation", "", figures)
 
     def _income(self, paths: Simulation) -> Section:
+        s = self.settings
         markets = {"energy_income": "Energy"} | (
-            {"reserve_income": "Reserve"} if self.settings.reserve_market else {}
+            {"reserve_income": "Reserve"} if s.reserve_market else {}
         )
+        if s.inertia_market:
+            sequential = s.inertia_market.selling == "sequential"
+            markets["sequential_" * sequential + "inertia_income"] = "Inertia"
         income = [bars(self.weeks, paths[key].mean(axis=0), name) for key, name in markets.items()]
+        for key, name in {"thermal_cost": "Thermal", "network_cost": "Shedding and lines"}.items():
+            income += [bars(self.weeks, -paths[key].mean(axis=0), name)] if s.areas else []
         spill = paths["spill_m3s"].sum(axis=2) @ (self.hours * MM3_PER_M3S_HOUR)
         figures = [
             self._weekly("Expected income", f"{self.money} per week", income, barmode="relative"),
@@ -125,6 +150,8 @@ class HydroCharts:
         share = np.bincount(PERIOD_OF_HOUR) / len(PERIOD_OF_HOUR)
         cost = paths["reserve_marginal_cost"] @ (reserve_rows(self.hours)[2] / len(PERIOD_OF_HOUR))
         price = [week.reserve_price @ share for week in self.forecast.weeks]
+        if self.settings.joint_prices:
+            price = paths["reserve_price_per_mw_hour"].mean(axis=0) @ share
         costs = [
             line(self.weeks, cost.mean(axis=0), "Expected marginal cost"),
             line(self.weeks, price, "Price"),
@@ -140,7 +167,72 @@ class HydroCharts:
         note = "The marginal cost is the profit lost by holding one more MW, at fixed commitment."
         return Section("Reserves", note, figures)
 
+    def _weekly_mean(self, values: Floats) -> Floats:
+        """By week and whatever lies between the week and the block."""
+        return values.mean(axis=0) @ self.hours / HOURS_PER_WEEK
+
+    def _power_system(self, paths: Simulation) -> Section:
+        def total(name: str) -> Floats:
+            return self._weekly_mean(paths[name]).reshape(len(self.weeks), -1).sum(axis=1)
+
+        def by_name(values: Floats, names: Iterable[str]) -> list[dict]:
+            means = zip(self._weekly_mean(values).T[:MOST_CHARTS], names, strict=False)
+            return [line(self.weeks, mean, name) for mean, name in means]
+
+        s, sources = (
+            self.settings,
+            {"power_mw": "Hydro", "wind_mw": "Wind", "thermal_mw": "Thermal"},
+        )
+        supply = [
+            bars(self.weeks, total(key), name) for key, name in sources.items() if key in paths
+        ]
+        if s.energy_market:
+            supply.append(bars(self.weeks, total("purchases_mw") - total("sales_mw"), "Net import"))
+        supply.append(line(self.weeks, total("demand_mw"), "Demand", line={"color": "#212529"}))
+        figures = [
+            self._weekly("Expected supply", "MW", supply, barmode="relative"),
+            self._weekly(
+                "Expected area prices", f"{self.money}/MWh", by_name(-paths[BALANCE], s.areas)
+            ),
+        ]
+        if s.lines:
+            figures.append(
+                self._weekly(
+                    "Expected flow on lines", "MW", by_name(paths["line_flow_mw"], s.lines)
+                )
+            )
+        for way in WAYS if "reserve_up_price" in paths else ():
+            title, kinds = (
+                f"{way.capitalize()}ward reserve",
+                ("hydro", "wind", "thermal", "missing"),
+            )
+            held = {kind.capitalize(): total(f"{kind}_reserve_{way}_mw") for kind in kinds}
+            stacked = [bars(self.weeks, mw, kind) for kind, mw in held.items() if mw.any()]
+            prices = by_name(paths[f"reserve_{way}_price"], s.areas)
+            figures += [
+                self._weekly(f"{title} held", "MW", stacked, barmode="relative"),
+                self._weekly(f"{title}, shadow price", f"{self.money} per MW and hour", prices),
+            ]
+        return Section("Power system", "Means over the paths and the hours of each week.", figures)
+
+    def _inertia(self, paths: Simulation) -> Section:
+        spinning = {"running_units": "Generating", "condensing_units": "Condensing"}
+        units = [
+            bars(self.weeks, self._weekly_mean(paths[key]).sum(axis=1), name)
+            for key, name in spinning.items()
+        ]
+        sold = [bars(self.weeks, self._weekly_mean(paths["inertia_sales_mws"]))]
+        figures = [
+            self._weekly("Expected inertia sold", "MWs", sold),
+            self._weekly("Spinning units", "Units (count)", units, barmode="relative"),
+        ]
+        return Section("Inertia", "", figures)
+
     def simulated(self, paths: Simulation) -> Iterator[Section]:
         yield from (self._reservoirs(paths), self._generation(paths), self._income(paths))
         if self.settings.reserve_market:
             yield self._reserves(paths)
+        if self.settings.inertia_market:
+            yield self._inertia(paths)
+        if self.settings.areas:
+            yield self._power_system(paths)
