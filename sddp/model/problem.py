@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +17,12 @@ from solvers.program import Family
 from solvers.solver import Solver
 
 
-def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{','.join(map(str, at))}]" if at else name for at in np.ndindex(shape)]
+def element_names(name: str, shape: tuple[int, ...], first: int = 0) -> list[str]:
+    """Python counts elements from 0, and Julia from 1."""
+    return [
+        f"{name}[{','.join(str(k + first) for k in at)}]" if at else name
+        for at in np.ndindex(shape)
+    ]
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,8 @@ class StateLayout:
     def decode(self, coordinates: Floats) -> Floats:
         return self.origin + coordinates @ self.weights().T if self.bits else coordinates
 
-    def names(self) -> list[str]:
-        names = element_names(self.name, self.shape)
+    def names(self, first: int = 0) -> list[str]:
+        names = element_names(self.name, self.shape, first)
         if not self.bits:
             return names
         return [
@@ -151,11 +156,11 @@ class StageArrays:
     def integer(self) -> bool:
         return bool(self.family.program.integer.any())
 
-    def column_names(self) -> list[str]:
-        return _names(self.columns, len(self.family.program.cost), "column")
+    def column_names(self, first: int = 0) -> list[str]:
+        return _names(self.columns, len(self.family.program.cost), "column", first)
 
-    def row_names(self) -> list[str]:
-        return _names(self.rows, len(self.family.program.row_lower), "row")
+    def row_names(self, first: int = 0) -> list[str]:
+        return _names(self.rows, len(self.family.program.row_lower), "row", first)
 
     @cached_property
     def digest(self) -> str:
@@ -172,11 +177,11 @@ class StageArrays:
         return digest.hexdigest()[:32]
 
 
-def _names(blocks: dict[str, Ints], size: int, kind: str) -> list[str]:
+def _names(blocks: dict[str, Ints], size: int, kind: str, first: int) -> list[str]:
     names = [f"{kind} {k + 1}" for k in range(size)]
     for name, index in blocks.items():
         for k, label in zip(
-            index.ravel(), element_names(name.lstrip("_"), index.shape), strict=True
+            index.ravel(), element_names(name.lstrip("_"), index.shape, first), strict=True
         ):
             if k >= 0:
                 names[k] = label
@@ -188,6 +193,27 @@ class Problem:
     stages: tuple[StageArrays, ...]
     initial: Floats
     sense: str
+    name: str = ""
+    """Of the file that it was read from, if it was."""
+    notes: tuple[str, ...] = ()
+
+    def describe(self) -> dict[str, Any]:
+        """The main figures of the problem, to hold against what was meant."""
+        programs = [stage.family.program for stage in self.stages]
+        return {
+            "name": self.name,
+            "sense": self.sense,
+            "stages": len(self.stages),
+            **({"repeats_from": self.edges[-1].child + 1} if self.cyclic else {}),
+            "scenarios": "endless" if self.cyclic else f"{self.tree_sizes[-1]:.6g}",
+            "most_nodes": max(stage.nodes for stage in self.stages),
+            "most_outcomes": max(stage.family.outcomes for stage in self.stages),
+            "most_states": max(len(stage.family.outputs) for stage in self.stages),
+            "most_variables": max(len(program.cost) - 1 for program in programs),
+            "most_integers": max(int(program.integer.sum()) for program in programs),
+            "most_rows": max(len(program.row_lower) for program in programs),
+            "notes": list(self.notes),
+        }
 
     @property
     def sign(self) -> float:
