@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sddp.files.exporting import export as export
     from sddp.files.importing import import_case as import_case
     from sddp.files.policy import load_policy as load_policy, save_policy as save_policy
+    from sddp.files.problems import load_problem as load_problem, save_problem as save_problem
     from sddp.files.results import Result as Result
     from sddp.files.schedule_results import ScheduleResult as ScheduleResult
     from sddp.files.series import read_series as read_series
@@ -62,6 +63,7 @@ _HOMES = {
     "sddp.files.case": "load_case",
     "sddp.files.series": "read_series",
     "sddp.files.policy": "load_policy save_policy",
+    "sddp.files.problems": "load_problem save_problem",
     "sddp.files.results": "Result",
     "sddp.files.importing": "import_case",
     "sddp.files.exporting": "export",

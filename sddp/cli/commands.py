@@ -3,7 +3,7 @@
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -21,7 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Case = Annotated[str, Argument(metavar="CASE", help="A TOML file, or a built-in example's name.")]
+Case = Annotated[
+    str, Argument(metavar="CASE", help="A TOML file, a built-in example's name, or a problem file.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder of an earlier run.")]
 Ranks = Annotated[int | None, Option(min=1, metavar="N", help="Start so many MPI ranks.")]
 Seed = Annotated[int | None, Option(min=0, metavar="N", help="Of all sampled paths.")]
@@ -37,7 +39,27 @@ Simulations = Annotated[
 Solver = Annotated[
     str | None, Option(metavar="auto|highs", help="With highs, the kernel is not used.")
 ]
+Risk = Annotated[
+    str | None, Option(metavar="MEASURE", help='Such as "0.5*expectation + 0.5*cvar(0.1)".')
+]
+MultiCuts = Annotated[
+    bool | None,
+    Option("--multi-cuts/--single-cuts", help="A plane for each outcome, or their mean."),
+]
+Core = Annotated[
+    Path | None, Option(metavar="FILE", help="Of SMPS, if its name is not the .sto's.")
+]
+Time = Annotated[Path | None, Option("--time", metavar="FILE", help="Of SMPS, likewise.")]
+FutureBound = Annotated[
+    float | None, Option(metavar="VALUE", help="For a problem file with a cycle that asks for one.")
+]
 _CUTS = "Of benders,strengthened,lagrangian,integer."
+
+
+def _source(case: str, core: Path | None, time: Path | None, future_bound: float | None) -> Any:
+    if (core, time, future_bound) == (None, None, None):
+        return case
+    return sddp.load_problem(case, core=core, time=time, future_bound=future_bound)
 
 
 def _folder_for(case: str, out: Path | None, ending: str) -> Path:
@@ -59,11 +81,19 @@ def run(
     simulations: Simulations = None,
     cuts: Annotated[str | None, Option(metavar="LIST", help=_CUTS)] = None,
     solver: Solver = None,
+    risk: Risk = None,
+    multi_cuts: MultiCuts = None,
+    core: Core = None,
+    time: Time = None,
+    future_bound: FutureBound = None,
+    inner_bound: Annotated[
+        bool, Option("--inner-bound", help="Also bound a convex problem from the other side.")
+    ] = False,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the folder's checkpoint, if any.")
     ] = False,
     warm_start: Annotated[
-        Path | None, Option(metavar="DIR", help="Start from an earlier run's policy.")
+        Path | None, Option(metavar="DIR", help="An earlier run, or a .json of SDDP.jl's cuts.")
     ] = None,
     checkpoint_seconds: Annotated[
         float, Option(min=0, metavar="SECONDS", help="Between checkpoints.")
@@ -74,7 +104,8 @@ def run(
     folder = _folder_for(case, out, "results")
     with display.progress() as progress:
         result = sddp.run(
-            *(case, folder),
+            *(_source(case, core, time, future_bound), folder),
+            inner_bound=inner_bound,
             resume=resume,
             warm_start=warm_start,
             checkpoint_seconds=checkpoint_seconds,
@@ -87,18 +118,27 @@ def run(
             simulations=simulations,
             cuts=cuts,
             solver=solver,
+            risk=risk,
+            multi_cuts=multi_cuts,
         )
     display.result(result)
 
 
 @app.command()
-def check(case: Case) -> None:
+def check(
+    case: Case, core: Core = None, time: Time = None, future_bound: FutureBound = None
+) -> None:
     """Validate a case and summarise it, without solving."""
+    from sddp.files.problems import is_problem_file
     from sddp.files.schedule_case import describe_schedule_case, is_short_term
 
-    figures = (
-        describe_schedule_case(case) if is_short_term(case) else sddp.load_case(case).describe()
-    )
+    if is_problem_file(case) or core or time:
+        problem = sddp.load_problem(case, core=core, time=time, future_bound=future_bound)
+        figures = problem.describe()
+    elif is_short_term(case):
+        figures = describe_schedule_case(case)
+    else:
+        figures = sddp.load_case(case).describe()
     notes = figures.pop("notes", [])
     display.say(
         "\n".join([display.pairs(figures), *(f"Note: {n}" for n in notes), "The case is valid."])
@@ -164,13 +204,18 @@ def compare(
     forward_paths: ForwardPaths = None,
     simulations: Simulations = None,
     solver: Solver = None,
+    risk: Risk = None,
+    multi_cuts: MultiCuts = None,
+    core: Core = None,
+    time: Time = None,
+    future_bound: FutureBound = None,
 ) -> None:
     """Train with each combination of cut families, and set them side by side."""
     start_ranks(ranks)
     folder = _folder_for(case, out, "compare")
     with display.progress() as progress:
         rows = sddp.compare(
-            *(case, cuts, folder),
+            *(_source(case, core, time, future_bound), cuts, folder),
             progress=progress,
             seed=seed,
             iterations=iterations,
@@ -179,6 +224,8 @@ def compare(
             forward_paths=forward_paths,
             simulations=simulations,
             solver=solver,
+            risk=risk,
+            multi_cuts=multi_cuts,
         )
     display.say(f"\n{display.table(list(rows.columns), rows.to_numpy().tolist())}")
     display.say(f"\nWrote {folder / 'compare.csv'} and {folder / 'compare.html'}")
@@ -260,7 +307,9 @@ def import_(
 @app.command()
 def export(
     folder: Folder,
-    format: Annotated[str, Option(metavar="NAME", help="shop-yaml, shop-ascii, csv or xlsx.")],
+    format: Annotated[
+        str, Option(metavar="NAME", help="shop-yaml, shop-ascii, csv, xlsx, sddp-jl or sof.")
+    ],
     week: Annotated[
         int | None, Option(metavar="N", help="Of the horizon. For cuts, 1 unless given.")
     ] = None,
@@ -273,7 +322,7 @@ def export(
     selected: Annotated[bool, Option("--selected", help="Only the Level-1 cuts.")] = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Unless given, a file in DIR.")] = None,
 ) -> None:
-    """Write cuts for SHOP, or water value tables."""
+    """Write cuts for SHOP or SDDP.jl, water value tables, or (also from a CASE) StochOptFormat."""
     path = sddp.export(
         folder, format, out, week=week, price_node=price_node, by_price=by_price, selected=selected
     )

@@ -116,7 +116,14 @@ def progress() -> Iterator["Progress"]:
 def summary(values: Mapping[str, Any]) -> str:
     shown = {
         name: values[name]
-        for name in ("bound", "iterations", "stop_reason", "train_seconds")
+        for name in (
+            "bound",
+            "inner_bound",
+            "inner_gap_percent",
+            "iterations",
+            "stop_reason",
+            "train_seconds",
+        )
         if name in values
     }
     if values.get("gap_percent") is not None:

@@ -1,9 +1,7 @@
 """The problems of the next stage at some trial states: what a cut family makes its cuts from."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,8 +11,6 @@ from sddp.model.problem import Edge
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
-
-_Result = TypeVar("_Result")
 
 
 class Layout:
@@ -160,12 +156,6 @@ class Children:
         solved, state = self._solve(batch, chosen), self.state[chosen]
         shift = np.einsum("id,id->i", multipliers, state)
         return Solved(solved.bound + shift, solved.value + shift, state - solved.slope)
-
-    def spread(self, function: Callable[..., _Result], calls: Sequence[tuple]) -> list[_Result]:
-        """function(*arguments) for each of the calls, shared out among the ranks."""
-        ranks = self._stage.ranks
-        shares = ranks.all([function(*call) for call in calls[ranks.rank :: ranks.size]])
-        return [shares[k % ranks.size][k // ranks.size] for k in range(len(calls))]
 
     def _only(self, trials: Ints, layout: Layout) -> "Children":
         """The children of some trials, with what is already solved."""

@@ -26,7 +26,7 @@ def _cause(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> Solve
     seen = []
     while found := fences_in_conflict(stage.arrays, stage.pool, batch, item):
         origin = stage.pool.origins[batch.variant[item]][found[-1]]
-        if origin.tolist() in seen:
+        if origin[0] < 0 or origin.tolist() in seen:
             break
         seen.append(origin.tolist())
         stage, item, where = stages.solvers[int(origin[0])], 0, origin[None]
@@ -104,5 +104,6 @@ def advance(stages: Stages, edge: Edge, batch: Batch) -> bool:
     for item in np.flatnonzero(batch.status == UNBOUNDED).tolist():
         stages.policy._course = replace(stages.policy._course, boxed=True)
         solve_in_box(stages, stage, batch, item)
-    stage.check(batch)
+    for item in np.flatnonzero(batch.status).tolist():
+        raise stage.failure(batch, item)
     return True

@@ -47,6 +47,8 @@ class Course:
     """A stage of the present one was unbounded for lack of cuts."""
     widenings: int = 0
     """Of the box that such a stage is solved in."""
+    imported: str = ""
+    """The file of another program's cuts, if training began with one."""
 
 
 @dataclass(eq=False, repr=False)

@@ -47,6 +47,14 @@ def _set_selected(planes: Planes, node: int, cut: int, selected: bool) -> None:
 
 
 @kernel
+def _vote(s: Selection, node: int, cut: int, change: int) -> None:
+    at = node * s.planes.capacity + cut
+    s.votes[at] += change
+    if s.votes[at] == max(change, 0):
+        _set_selected(s.planes, node, cut, change > 0)
+
+
+@kernel
 def _combine(
     rows: Floats, stride: int, count: int, weights: Floats, size: int, sums: Floats
 ) -> None:
@@ -76,16 +84,18 @@ def _add(s: Selection, node: int, least: float) -> float:
     for d in range(dimension):
         after += cut[d] * state[d]
     # A cut that need not be added is held against the selected ones alone.
-    place = highest(planes, node, state, 0, planes.selected[node] if least else new, -inf, scan)
+    place = highest(planes, node, state, 0, planes.selected[node] if least > 0 else new, -inf, scan)
     gain = after - _height(planes, node, place, state) if place >= 0 else inf
     if not gain > least + 1e-11 * abs(after):
         return max(gain, 0.0)
+    leader = new if gain > 0.0 else planes.number[node * capacity + place]
     for d in range(dimension):
         data[d * capacity + new], trial[d * capacity + new] = cut[d], state[d]
     data[dimension * capacity + new] = cut[dimension]
     planes.number[node * capacity + new] = planes.place[node * capacity + new] = new
-    height[new], owner[new], votes[new], planes.count[node] = after, new, 1, new + 1
-    _set_selected(planes, node, new, True)
+    height[new], owner[new] = after - min(gain, 0.0), leader
+    votes[new], planes.count[node] = 0, new + 1
+    _vote(s, node, leader, 1)
     for k in range(new):
         scan[k] = cut[dimension]
     _combine(trial, capacity, new, cut, dimension, scan)
@@ -95,11 +105,14 @@ def _add(s: Selection, node: int, least: float) -> float:
         k = s.beaten[beaten]
         loser = owner[k]
         height[k], owner[k] = height[k] + scan[k], new
-        votes[new] += 1
-        votes[loser] -= 1
-        if votes[loser] == 0:
-            _set_selected(planes, node, loser, False)
+        _vote(s, node, new, 1)
+        _vote(s, node, loser, -1)
     return gain
+
+
+@entry
+def _insert(s: Selection, node: int) -> None:
+    _add(s, node, -inf)
 
 
 @entry
@@ -148,7 +161,7 @@ class CutPool:
         )
         self._largest = 0
         self.origins: list[list[Floats]] = [[] for _ in range(nodes)]
-        """By node and fence: the stage, node, outcome and state that were infeasible."""
+        """By node and fence: the stage, node, outcome and state that were infeasible, or -1."""
 
     def _reserve(self, size: int) -> None:
         old = self.planes.capacity
@@ -188,6 +201,13 @@ class CutPool:
             arguments = states, heights, slopes, first, first_node, picky, gains
             self._largest = max(self._largest, _add_all(self._selection, *arguments))
         return gains
+
+    def insert(self, node: int, cut: Floats, state: Floats) -> None:
+        """Add a cut from elsewhere. It is kept even if it is not the highest at its own state."""
+        self._reserve(self.counts[node] + 1)
+        self._selection.cut[:], self._selection.state[:-1] = cut, state
+        _insert(self._selection, node)
+        self._largest = max(self._largest, int(self.counts[node]))
 
     def add_fence(self, node: int, fence: Floats, origin: Floats) -> bool:
         """Add a feasibility cut, unless the node has one as tight with the same slopes."""

@@ -74,7 +74,8 @@ def run_paths(
     """Each path's discounted total. On rank 0, `store` gets each chunk's first path and records."""
     ranks, problem, walker = stages.ranks, stages.problem, Walker(stages)
     shapes, totals = record_shapes(problem), np.zeros(count)
-    size = max(min(CHUNK, -(-count // ranks.size)), 1)
+    # Each record is a write of its own, so very many of them want more paths at a time.
+    size = max(min(CHUNK * (8 if len(shapes) > 100 else 1), -(-count // ranks.size)), 1)
 
     def store_all(chunks: list[tuple[int, Records]]) -> None:
         for first, records in chunks:

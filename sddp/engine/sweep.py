@@ -38,7 +38,9 @@ class _Front:
         rows = np.column_stack([batch.variant, batch.output])
         ends, which = np.unique(rows, axis=0, return_inverse=True)
         states = np.ascontiguousarray(ends[:, 1:])
-        return cls(ends[:, 0].astype(np.int32), states, np.bincount(which.ravel(), weight) + 0.0)
+        return cls(
+            ends[:, 0].astype(np.int32), states, np.bincount(which.ravel(), weight).astype(float)
+        )
 
 
 def every_trial(stages: Stages, frozen: bool = False) -> Trials:

@@ -101,6 +101,8 @@ class Trainer:
             raise
         self.settle()
         policy.warnings = [*self._stall_warning(), *self._floor_warning()]
+        if source := policy._course.imported:
+            policy.warnings.append(f"The bound holds only if the cuts from {source} are valid.")
         return policy
 
     def tick(self) -> float:

@@ -7,12 +7,19 @@ from pathlib import Path
 import pandas as pd
 
 from sddp.errors import InputError, suggest
-from sddp.files.results import Result
+from sddp.files.case import load_case
+from sddp.files.policy import load_policy
+from sddp.files.problems import is_problem_file, load_problem, save_problem
+from sddp.files.results import RESULTS, Result
+from sddp.files.sddp_jl import write_cuts
 from sddp.files.shop import shop_ascii, shop_yaml
 from sddp.files.writing import atomic, write_csv, write_text
 from sddp.mediumterm.volume_cuts import volume_cuts
+from sddp.model.graph import Model
+from sddp.model.problem import Problem
 
 FORMATS = {"shop-yaml": "yaml", "shop-ascii": "ascii", "csv": "csv", "xlsx": "xlsx"}
+FORMATS |= {"sddp-jl": "cuts.json", "sof": "problem.sof.json"}
 _SHEET_ROWS = 2**20
 
 
@@ -52,6 +59,16 @@ def _table(table: pd.DataFrame, week: int | None, node: int | None) -> pd.DataFr
     return table
 
 
+def _problem_in(source: str | PathLike[str]) -> Model | Problem:
+    if is_problem_file(source):
+        return load_problem(source)
+    if not Path(source, RESULTS).exists():
+        return load_case(source).model()
+    if case := Result(source).case:
+        return case.model()
+    raise InputError(f"{source}: it holds no hydro case, so give the problem's own file")
+
+
 def export(
     folder: str | PathLike[str],
     format: str,
@@ -66,12 +83,24 @@ def export(
 
     Cuts are for the end of `week` (the first unless given), at one price node or, in YAML and
     with `by_price`, at all. `selected` keeps only the Level-1 cuts. Returns the file's path.
+
+    "sddp-jl" is the cuts of all stages of any run. "sof" is the problem itself in StochOptFormat,
+    and also takes a case or a problem file in place of the folder.
     """
     kind = format.lower().replace("_", "-")
     if kind not in FORMATS:
         raise InputError(f"there is no format '{format}'. {suggest(format, FORMATS)}")
     if by_price and (kind != "shop-yaml" or price_node is not None):
         raise InputError("cuts by price need the format shop-yaml, and no single price node")
+    if kind in ("sddp-jl", "sof"):
+        if week is not None or price_node is not None:
+            raise InputError(f"the format {kind} holds all weeks and price nodes")
+        path = Path(out or Path(folder if Path(folder).is_dir() else "", FORMATS[kind]))
+        if kind == "sof":
+            save_problem(_problem_in(folder), path)
+        else:
+            write_cuts(load_policy(folder), path, selected)
+        return path
     result, tables = Result(folder), not kind.startswith("shop")
     case, values = result.case, result.water_values
     if case is None or values is None:

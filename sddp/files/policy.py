@@ -12,9 +12,11 @@ from sddp.engine.pool import CutPool
 from sddp.engine.trials import Trials
 from sddp.errors import InputError
 from sddp.files import hdf5
+from sddp.files.sddp_jl import read_cuts, write_cuts
 from sddp.files.stored_case import case_from, case_tree
 from sddp.mediumterm.case import Case
-from sddp.model.problem import StateLayout
+from sddp.model.graph import Model, compiled
+from sddp.model.problem import Problem, StateLayout
 
 POLICY, CHECKPOINT = "policy.h5", "checkpoint.h5"
 _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
@@ -49,9 +51,19 @@ def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
         hdf5.store(file, {"case": case and case_tree(case)})
 
 
+def is_cut_file(path: str | PathLike[str]) -> bool:
+    return Path(path).name.lower().endswith((".json", ".json.gz"))
+
+
 def save_policy(policy: Policy, path: str | PathLike[str]) -> None:
-    """Write a policy to an HDF5 file. An old file is replaced only by a complete new one."""
-    write_policy(policy, Path(path), None)
+    """Write a policy to an HDF5 file, or its cuts to a .json file for SDDP.jl.
+
+    An old file is replaced only by a complete new one.
+    """
+    if is_cut_file(path):
+        write_cuts(policy, Path(path))
+    else:
+        write_policy(policy, Path(path), None)
 
 
 def _layout(fields: dict[str, Any]) -> StateLayout:
@@ -75,8 +87,17 @@ def policy_path(path: str | PathLike[str]) -> Path:
     return path / POLICY if path.is_dir() else path
 
 
-def load_policy(path: str | PathLike[str]) -> Policy:
-    """Read a policy or a checkpoint, or the policy in a run's folder."""
+def load_policy(path: str | PathLike[str], model: Model | Problem | None = None) -> Policy:
+    """Read a policy or a checkpoint, the policy in a run's folder, or a .json of SDDP.jl's cuts.
+
+    The last needs the `model` that the cuts are for.
+    """
+    if is_cut_file(path):
+        if model is None:
+            raise InputError(
+                f"{path}: the cuts of SDDP.jl can be read only together with their model"
+            )
+        return read_cuts(Path(path), compiled(model))
     with hdf5.read(policy_path(path), "policy") as file:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
         multi = {}

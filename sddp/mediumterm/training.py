@@ -2,9 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from sddp.engine.risk import NEUTRAL, risk_measure
 from sddp.system.schema import Amount, Table, one_or_more
+
+
+def _check_risk(text: str) -> str:
+    risk_measure(text)
+    return text
 
 
 class Training(Table):
@@ -36,3 +42,7 @@ class Training(Table):
     """At which a stage's MIP stops, in percent of its objective with the future in it."""
     mip_nodes: Annotated[int, Field(ge=1)] | None = 200
     """At which a stage's MIP stops. Cuts and bounds stay valid."""
+    risk: Annotated[str, AfterValidator(_check_risk)] = NEUTRAL
+    """Or "cvar(SHARE)", "worst-case", "entropic(AVERSION)", or a mixture of them, week by week."""
+    multi_cuts: bool = False
+    """Keep each outcome's planes apart. It takes fewer iterations, each far dearer."""

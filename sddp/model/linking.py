@@ -9,10 +9,11 @@ from sddp.errors import InputError
 from sddp.model.problem import Problem, StageArrays
 from solvers.highs import Highs
 from solvers.jit import Floats, Ints
-from solvers.program import Family
+from solvers.program import Family, Program
 from solvers.simplex import INFEASIBLE, OPTIMAL
 
 _FUTURE = np.array([-1], np.int32)
+_ROUNDS = 4
 
 
 def _least_cost(family: Family) -> float:
@@ -43,21 +44,58 @@ def _with_bounds(stage: StageArrays, columns: Ints, lower: Floats, upper: Floats
     return replace(stage, family=replace(stage.family, program=program))
 
 
-def _output_bounds(stage: StageArrays) -> tuple[Floats, Floats]:
+def _implied(least: Program, most: Program, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds, with those that are infinite replaced by what single rows imply."""
+    i, j, size = least.matrix.indices, least.entry_columns, len(least.row_lower)
+    low, high, new = least.matrix.data, most.matrix.data, [lower.copy(), upper.copy()]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        corners = np.array([a * x[j] for a in (low, high) for x in (lower, upper)])
+        corners[np.isnan(corners)] = 0.0
+        for sign, terms, side in (
+            (1, corners.min(axis=0), most.row_upper),
+            (-1, -corners.max(axis=0), -least.row_lower),
+        ):
+            # sign * entry * x <= room, whatever the row's other terms are.
+            endless = np.isinf(terms)
+            finite = np.where(endless, 0.0, terms)
+            room = (side - np.bincount(i, finite, size))[i] + finite
+            known = (
+                (np.bincount(i, endless, size)[i] == endless) & (low * high > 0) & np.isfinite(room)
+            )
+            ends = sign * room / low, sign * room / high
+            above = known & (sign * low > 0)
+            np.minimum.at(new[1], j[above], np.maximum(*ends)[above])
+            np.maximum.at(new[0], j[known & ~above], np.minimum(*ends)[known & ~above])
+    return (
+        np.where(lower > -np.inf, lower, np.minimum(new[0], upper)),
+        np.where(upper < np.inf, upper, np.maximum(new[1], lower)),
+    )
+
+
+def _output_bounds(stage: StageArrays, imply: bool) -> tuple[Floats, Floats]:
     least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
-    return least.lower[stage.family.outputs], most.upper[stage.family.outputs]
+    lower, upper, outputs = least.lower, most.upper, stage.family.outputs
+    for _ in range(_ROUNDS * imply):
+        if np.isfinite(upper[outputs] - lower[outputs]).all():
+            break
+        lower, upper = _implied(least, most, lower, upper)
+    return lower[outputs], np.maximum(upper[outputs], lower[outputs])
 
 
 def _bound_inputs(problem: Problem) -> list[StageArrays]:
-    passed = [*map(_output_bounds, problem.stages), (problem.initial, problem.initial)]
-    linked = []
+    """Lagrangian cuts are the tighter the narrower these bounds are, so an integer problem also
+    gets those that its rows imply. They do not depend on the initial state."""
+    passed = [_output_bounds(stage, imply=False) for stage in problem.stages]
+    linked, start = [], (problem.initial, problem.initial)
     for t, stage in enumerate(problem.stages):
-        lowers, uppers = zip(
-            *(passed[e.parent] for e in problem.edges if e.child == t), strict=True
-        )
+        into = [problem.edges[t], *(back for back in problem.lap[:1] if back.child == t)]
+        parents = (passed[edge.parent] if edge.parent >= 0 else start for edge in into)
+        lowers, uppers = zip(*parents, strict=True)
         linked.append(
             _with_bounds(stage, stage.family.inputs, np.min(lowers, 0), np.max(uppers, 0))
         )
+        if problem.integer:
+            passed[t] = _output_bounds(linked[t] if t else stage, imply=True)
     return linked
 
 

@@ -242,7 +242,7 @@ class Problem:
     def cyclic(self) -> bool:
         return self.stages[-1].way_back is not None
 
-    @property
+    @cached_property
     def lap(self) -> list[Edge]:
         """From the end of the last stage to the end of the last stage."""
         back = self.edges[-1]

@@ -83,7 +83,11 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     if bound is not None:
         note = f"{summary['iterations']} iterations in {summary['train_seconds']:.0f} s"
         note += f"; stopped on {summary['stop_reason']}"
-        cards.append((f"Bound on the {aim}", f"{amount(bound)} {unit}", note))
+        adjusted = "risk-adjusted " * (summary.get("risk", "expectation") != "expectation")
+        cards.append((f"Bound on the {adjusted}{aim}", f"{amount(bound)} {unit}", note))
+    if (inner := summary.get("inner_bound")) is not None:
+        note = f"{summary['inner_gap_percent']:.2g} % from the bound, with no sampling error"
+        cards.append(("Bound from the other side", f"{amount(inner)} {unit}", note))
     if summary.get("simulations"):
         kind = "historical years" if summary.get("historical") else "paths"
         note = f"± {amount(summary['simulated_half_width'])}, {summary['simulations']} {kind}"

@@ -1,6 +1,7 @@
 """Cut families side by side, on common paths."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,11 +12,11 @@ import pandas as pd
 
 from sddp.engine.families import Cuts, choose, first_nonbinary_state
 from sddp.engine.forward import SIMULATION, PathStream
-from sddp.engine.gap import GAP_PATHS, estimate_gap
+from sddp.engine.gap import final_gap
 from sddp.engine.ranks import world
 from sddp.engine.simulation import run_paths
 from sddp.engine.training import Trainer, warm_up
-from sddp.errors import InputError
+from sddp.errors import InputError, Stranded
 from sddp.files.writing import write_csv, write_text
 from sddp.model.problem import Problem
 from sddp.report.page import render_comparison
@@ -37,17 +38,17 @@ def _usual_combinations(problem: Problem) -> list[str]:
 
 def assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
     policy, seed = trainer.policy, trainer.settings.seed
-    paths = min(max(simulations, 4), GAP_PATHS) if simulations else GAP_PATHS
-    gap = estimate_gap(trainer.stages, seed, paths, final=True)
-    source = PathStream(trainer.problem, seed, SIMULATION)
-    plain = output.simulation_summary(
-        run_paths(trainer.stages, source, simulations, lambda *_: None), None
-    )
+    gap, totals = final_gap(trainer.stages, seed, simulations), np.zeros(0)
+    percent, half_width = (gap.percent, gap.half_width_percent) if gap else (np.nan, np.nan)
+    with suppress(Stranded):
+        source = PathStream(trainer.problem, seed, SIMULATION)
+        totals = run_paths(trainer.stages, source, simulations, lambda *_: None)
+    plain = output.simulation_summary(totals, None)
     return {
         "bound": policy.bound,
-        "policy_value": policy.bound + trainer.problem.sign * abs(policy.bound) * gap.percent / 100,
-        "gap_percent": gap.percent,
-        "gap_half_width_percent": gap.half_width_percent,
+        "policy_value": policy.bound + trainer.problem.sign * abs(policy.bound) * percent / 100,
+        "gap_percent": percent,
+        "gap_half_width_percent": half_width,
         **{
             name: np.nan if plain[name] is None else plain[name]
             for name in ("simulated_mean", "simulated_half_width")
@@ -99,7 +100,7 @@ def compare(
         def write(folder: Path) -> None:
             write_csv(folder / "compare.csv", table)
             write_csv(folder / "compare_convergence.csv", history)
-            name, unit = (job.case.name, job.case._settings.currency) if job.case else ("", "")
+            name, unit = job.name, job.case._settings.currency if job.case else ""
             write_text(folder / "compare.html", render_comparison(name, unit, table, history))
 
         if out:

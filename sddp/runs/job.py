@@ -1,4 +1,4 @@
-"""What a job is asked to solve: a hydro case, or any other model."""
+"""What a job is asked to solve: a hydro case, a problem file, or any other model."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from sddp.engine.ranks import Ranks
 from sddp.engine.settings import Settings, check_count, make_settings
 from sddp.engine.training import Trainer
 from sddp.files.case import load_case
+from sddp.files.problems import is_problem_file, load_problem
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.survey import survey
 from sddp.model.graph import Model, compiled
@@ -19,6 +20,8 @@ Source = str | PathLike[str] | Case | Model | Problem
 Progress = Callable[[str, Policy | None], None]
 """Told on rank 0 what the job is doing, with the policy after each iteration."""
 _SIMULATIONS = 100
+_FILE_SECONDS = 300.0
+_WHOLE_PATHS, _WHOLE_LEAVES = 5000, 200_000
 
 
 def reporter(progress: Progress | None, ranks: Ranks) -> Progress:
@@ -29,6 +32,8 @@ def read_source(source: Source, ranks: Ranks) -> Case | Problem:
     """Rank 0 reads and fits, so all ranks have the very same numbers."""
     if isinstance(source, Model | Problem):
         return compiled(source)
+    if isinstance(source, str | PathLike) and is_problem_file(source):
+        return ranks.shared(lambda: load_problem(source))
     return ranks.shared(lambda: source if isinstance(source, Case) else load_case(source))
 
 
@@ -42,9 +47,40 @@ class Job:
         read = read_source(source, ranks)
         return cls(compiled(read.model()), read) if isinstance(read, Case) else cls(read, None)
 
+    @property
+    def name(self) -> str:
+        return self.case.name if self.case else self.problem.name
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.case._history.notes if self.case else self.problem.notes)
+
+    def _own_settings(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        problem = self.problem
+        if self.case:
+            training = self.case._settings.training
+            # An iteration of a cycle walks many laps.
+            few = problem.cyclic and "forward_paths" not in training.model_fields_set
+            return training.model_dump() | ({"forward_paths": 2} if few else {})
+        if not problem.name:
+            return {}
+        # A problem file says nothing of how to solve it. A small tree is solved exactly.
+        limit = {} if given.get("iterations") else {"time_limit": _FILE_SECONDS}
+        if problem.trial_paths <= _WHOLE_PATHS and problem.tree_sizes[-1] <= _WHOLE_LEAVES:
+            multi = len(problem.stages) == 2
+            return limit | {
+                "forward_paths": int(problem.trial_paths),
+                "gap": 1e-4,
+                "multi_cuts": multi,
+            }
+        return limit | {
+            "forward_paths": 2 if problem.cyclic else 8,
+            "gap": 1e-4 if problem.cyclic else 0.1,
+        }
+
     def settings(self, given: Mapping[str, Any]) -> tuple[Settings, int]:
         """The case's settings under the given ones, and the number of simulations."""
-        chosen = self.case._settings.training.model_dump() if self.case else {}
+        chosen = self._own_settings(given)
         chosen |= {name: value for name, value in given.items() if value is not None}
         simulations = chosen.pop("simulations", _SIMULATIONS)
         check_count("simulations", simulations, 0)

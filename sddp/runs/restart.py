@@ -9,6 +9,7 @@ import numpy as np
 
 from sddp.engine.families import choose
 from sddp.engine.policy import Policy
+from sddp.engine.risk import NEUTRAL
 from sddp.engine.settings import Settings
 from sddp.engine.training import Trainer
 from sddp.engine.trials import Trials, spread_out
@@ -20,7 +21,17 @@ from sddp.runs.job import Job
 from sddp.system.schema import WEEKS
 
 # The limits may change on resuming. These may not, as they decide which cuts are made.
-_COURSE = "forward_paths", "seed", "recycle", "schedule", "solver", "mip_gap", "mip_nodes", "cuts"
+_COURSE: tuple[str, ...] = (
+    "forward_paths",
+    "seed",
+    "recycle",
+    "schedule",
+    "solver",
+    "mip_gap",
+    "mip_nodes",
+    "cuts",
+)
+_COURSE += "risk", "multi_cuts"
 _HARMLESS = "name", "description", "currency", "file"
 _SHOWN = 8
 
@@ -73,9 +84,10 @@ def resumed(
         changes.append(
             "the number of stages differs" if t is None else f"the data of stage {t + 1} differ"
         )
-    stored = policy._settings
+    stored: dict[str, Any] = {"risk": NEUTRAL, "multi_cuts": False} | policy._settings
     settings = replace(settings, **{n: stored[n] for n in _COURSE if given.get(n) is None})
     now = vars(settings) | {"cuts": [family.name for family in choose(settings.cuts, job.problem)]}
+    now["risk"] = settings.risk_name
     changes += [f"{n} was {stored[n]!r} and is {now[n]!r}" for n in _COURSE if stored[n] != now[n]]
     if changes:
         more = [f"and {len(changes) - _SHOWN} more"] if len(changes) > _SHOWN else []
@@ -113,14 +125,27 @@ def _old_trials(trainer: Trainer, old: Policy, shift: int) -> Trials:
     return trials
 
 
+def imported_trainer(job: Job, trainer: Trainer, path: Path) -> Trainer:
+    policy = trainer.ranks.each(lambda: load_policy(path, job.problem))
+    policy._course = replace(policy._course, imported=path.name)
+    return job.trainer(trainer.settings, trainer.ranks, policy)
+
+
 def warm_trainer(
     job: Job, trainer: Trainer, old: Policy, old_case: Case | None
 ) -> tuple[Trainer, str]:
     """Old cuts are kept only if every later stage is unchanged, as otherwise they may be wrong."""
     new = Policy._empty(job.problem)
     fits = (old.sense, old._states) == (new.sense, new._states) and not old._trials
-    if fits and old._digests[1:] == new._digests[1:] and old._pools[0].nodes == new._pools[0].nodes:
+    fits = fits and old._settings.get("risk", NEUTRAL) == trainer.settings.risk_name
+    # The first stage is a later one too, if a cycle leads back to it.
+    first = min(edge.child for edge in job.problem.edges[1:]) if len(job.problem.edges) > 1 else 1
+    same = (
+        old._digests[first:] == new._digests[first:] and old._pools[0].nodes == new._pools[0].nodes
+    )
+    if fits and same:
         new._pools, new._bases = old._pools, old._bases
+        new._course = replace(new._course, imported=old._course.imported)
         note = "Only the first stage differs, so the stored cuts are kept."
         return job.trainer(trainer.settings, trainer.ranks, new), note
     shift = 0
@@ -131,4 +156,7 @@ def warm_trainer(
     trials = _old_trials(trainer, old, shift)
     if all(map(len, trials.states)):
         trainer.policy._trials = trials
-    return trainer, "Later stages differ, so new cuts are made at the stored trial states."
+    return (
+        trainer,
+        "Later stages or the risk measure differ, so new cuts are made at the stored trial states.",
+    )

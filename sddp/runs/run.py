@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from sddp.engine.forward import SIMULATION, PathStream
-from sddp.engine.gap import GAP_PATHS, estimate_gap
+from sddp.engine.gap import final_gap
+from sddp.engine.inner import check_convex
 from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks, world
 from sddp.engine.training import Trainer, warm_up
-from sddp.errors import InputError, Interrupted, SolveError
-from sddp.files.policy import CHECKPOINT, POLICY, write_policy
+from sddp.errors import InputError, Interrupted, SolveError, Stranded
+from sddp.files.policy import CHECKPOINT, POLICY, is_cut_file, write_policy
 from sddp.files.results import CONVERGENCE, REPORT, RESULTS, SUMMARY, WATER_VALUES, Result
 from sddp.files.writing import to_json, writable, write_csv, write_text
 from sddp.mediumterm.accounts import water_values_now
 from sddp.mediumterm.watervalues import water_values
 from sddp.report.page import render
-from sddp.runs import output, restart
+from sddp.runs import closing, output, restart
 from sddp.runs.job import Job, Progress, Source, reporter
 from sddp.runs.signals import interruptible
 
@@ -33,6 +34,7 @@ class _Run:
         self.job, self.trainer, self.folder, self.tell = job, trainer, folder, tell
         self.policy, self.ranks = trainer.policy, trainer.ranks
         self._every, self._saved_at = every, self.policy.train_seconds
+        self.extras: dict[str, Any] = {}
 
     def checkpoint(self) -> None:
         self.ranks.first(lambda: write_policy(self.policy, self.folder / CHECKPOINT, self.job.case))
@@ -50,16 +52,23 @@ class _Run:
             self._saved_at = self.trainer.tick()
 
     def train(self, simulations: int) -> None:
-        policy, settings = self.policy, self.trainer.settings
+        policy = self.policy
         policy._final_gap = None
         self.trainer.run([self.after_iteration])
         if policy.stop_reason == "signal":
             raise Interrupted
         self.tell("Trained", policy)
-        if policy.gap is None and (simulations or settings.gap):
+        self._estimate_gap(simulations)
+        if self.job.problem.name:
+            self.extras |= closing.close_on_the_tree(self.trainer)
+            if self.extras:
+                self._estimate_gap(simulations)
+
+    def _estimate_gap(self, simulations: int) -> None:
+        policy, settings = self.policy, self.trainer.settings
+        if policy.gap is None and (simulations or settings.gap) and not policy._averse:
             self.tell("Estimating the gap", None)
-            paths = min(max(simulations, 4), GAP_PATHS) if simulations else GAP_PATHS
-            policy._final_gap = estimate_gap(self.trainer.stages, settings.seed, paths, final=True)
+            policy._final_gap = final_gap(self.trainer.stages, settings.seed, simulations)
 
     def _summary(self, seconds: float) -> dict[str, Any]:
         policy, gap, case, target = (
@@ -68,7 +77,12 @@ class _Run:
             self.job.case,
             self.trainer.settings.gap,
         )
-        warnings = [*policy.warnings, *(case._history.notes if case else [])]
+        warnings = [*policy.warnings, *self.job.notes]
+        if policy._averse:
+            warnings.append(
+                "The run is risk averse: its bound is on the nested risk measure. The simulated "
+                "mean is not comparable with it, so there is no gap."
+            )
         if target and gap and gap.upper_percent > target:
             warnings.insert(
                 0,
@@ -76,9 +90,12 @@ class _Run:
                 f"and the target is {target:g} %.",
             )
         return {
-            **({"name": case.name, "currency": case._settings.currency} if case else {}),
+            **({"name": self.job.name} if self.job.name else {}),
+            **({"currency": case._settings.currency} if case else {}),
             "sense": policy.sense,
             "bound": policy.bound,
+            **self.extras,
+            "risk": policy._settings["risk"],
             "gap_percent": gap and gap.percent,
             "gap_half_width_percent": gap and gap.half_width_percent,
             "gap_paths": gap.paths if gap else 0,
@@ -102,9 +119,12 @@ class _Run:
         )
         source = PathStream(self.job.problem, self.trainer.settings.seed, SIMULATION)
         with output.staging(self.folder, self.ranks) as made:
-            totals, accounts = output.simulate_to_file(
-                stages, case, source, simulations, made / RESULTS, values
-            )
+            simulate = partial(output.simulate_to_file, stages, case, source)
+            try:
+                totals, accounts = simulate(simulations, made / RESULTS, values)
+            except Stranded as error:
+                policy.warnings.append(f"The policy needs more training to be simulated: {error}")
+                totals, accounts = simulate(0, made / RESULTS, values)
 
             def write() -> None:
                 summary = self._summary(startup) | output.simulation_summary(totals, accounts)
@@ -132,7 +152,9 @@ def _trainer(
 ) -> Trainer:
     settings, _ = job.settings(given)
     path = ranks.shared(lambda: restart.resume_point(folder)) if resume else None
-    stored = ranks.each(lambda: restart.read_stored(source)) if (source := path or warm) else None
+    foreign = warm if warm and not path and is_cut_file(warm) else None
+    source = None if foreign else path or warm
+    stored = ranks.each(lambda: restart.read_stored(source)) if source else None
     if path and stored:
         settings = restart.resumed(job, path, *stored, settings, given)
         tell(f"Resuming after iteration {stored[0].iterations}", None)
@@ -144,7 +166,7 @@ def _trainer(
     if stored and not path:
         trainer, note = restart.warm_trainer(job, trainer, *stored)
         tell(note, None)
-    return trainer
+    return restart.imported_trainer(job, trainer, foreign) if foreign else trainer
 
 
 def run(
@@ -154,13 +176,15 @@ def run(
     resume: bool = False,
     warm_start: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 300.0,
+    inner_bound: bool = False,
     progress: Progress | None = None,
     **settings: Any,
 ) -> Result:
-    """Train and simulate a case file, a built-in example, a `Case` or a `Model`.
+    """Train and simulate a case file, a built-in example, a problem file, a `Case` or a `Model`.
 
     The settings are those of `train` and `simulations`, and override the case's. On SIGTERM,
-    SIGUSR1 or SIGINT it writes a checkpoint and raises `Interrupted`.
+    SIGUSR1 or SIGINT it writes a checkpoint and raises `Interrupted`. `warm_start` may be a .json
+    of SDDP.jl's cuts.
     """
     ranks, folder, start = world(), Path(out), time.perf_counter()
     tell = reporter(progress, ranks)
@@ -169,6 +193,8 @@ def run(
     with ranks.together(), interruptible(ranks):
         job = Job.of(case, ranks)
         simulations = job.settings(settings)[1]
+        if inner_bound:
+            check_convex(job.problem)
         trainer = _trainer(
             job, folder, settings, resume, Path(warm_start) if warm_start else None, ranks, tell
         )
@@ -179,6 +205,9 @@ def run(
         )
         try:
             this.train(simulations)
+            if inner_bound:
+                tell("Bounding from the other side", None)
+                this.extras |= closing.from_the_other_side(trainer)
             this.finish(simulations, startup)
         except Interrupted:
             this.checkpoint()

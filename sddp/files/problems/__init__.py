@@ -11,7 +11,9 @@ from sddp.errors import InputError
 from sddp.files.problems.msplib import read_msplib
 from sddp.files.problems.smps import read_smps
 from sddp.files.problems.sof import read_sof
+from sddp.files.problems.sof_writer import write_sof
 from sddp.files.text import read_bytes
+from sddp.model.graph import Model, compiled
 from sddp.model.linking import link
 from sddp.model.problem import Problem
 
@@ -88,3 +90,8 @@ def load_problem(
     off = masses[(np.abs(masses - 1) > 1e-6) & ((masses > 1) | (smps is not None))]
     notes = [f"Some probabilities sum to {m:.7g}. They are used as written." for m in off[:1]]
     return replace(linked, name=name, notes=(*read.notes, *notes))
+
+
+def save_problem(model: Model | Problem, path: File) -> None:
+    """Write a model as StochOptFormat 1.0, packed if the name ends in .gz."""
+    write_sof(compiled(model), Path(path))

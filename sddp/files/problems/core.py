@@ -34,7 +34,7 @@ class Core:
     """By column and row."""
     sides: dict[str, dict[str, float]] = field(default_factory=lambda: {"RHS": {}, "RANGES": {}})
     sets: dict[str, str] = field(default_factory=dict)
-    """The name of the first set in RHS, RANGES and BOUNDS. As in any MPS file, others are unused."""
+    """The first set's name in RHS, RANGES and BOUNDS. As in any MPS file, others are unused."""
     columns: list[Column] = field(default_factory=list)
     rows: dict[str, Row] = field(default_factory=dict)
     constant: float = 0.0

@@ -25,9 +25,8 @@ class _Time:
 
 def _implicit(core: Core, cards: list[Card], time: _Time) -> None:
     """Each period starts at the column and the row that it names."""
-    for k, (names, stages, what) in enumerate(
-        ((core.index, time.columns, "column"), (core.kinds, time.rows, "row"))
-    ):
+    kinds = (list(core.index), time.columns, "column"), (list(core.kinds), time.rows, "row")
+    for k, (names, stages, what) in enumerate(kinds):
         order, starts = {name: place for place, name in enumerate(names)}, [0]
         for card in cards:
             starts.append(order[card.among(k, order, what)])
@@ -39,7 +38,7 @@ def _implicit(core: Core, cards: list[Card], time: _Time) -> None:
 
 
 def _read_time(path: Path, core: Core) -> _Time:
-    time, section, firsts, last = _Time({}, {}, {}), "", [], 1
+    time, section, firsts, last = _Time({}, {}, {}), "", list[Card](), 1
     for card in read_cards(path, core.fixed):
         last = card.line
         if card.header:
@@ -78,9 +77,9 @@ def _divide(core: Core, time: _Time) -> None:
         column.stage = time.columns[column.name]
     for row in core.rows.values():
         row.stage = time.rows[row.name]
-    for (column, row), (value, card) in core.entries.items():
-        if value and row in core.rows and time.columns[column] > time.rows[row]:
-            raise card.error(f"the row '{row}' reads '{column}', which belongs to a later period")
+    for (name, within), (value, card) in core.entries.items():
+        if value and within in core.rows and time.columns[name] > time.rows[within]:
+            raise card.error(f"the row '{within}' reads '{name}', which belongs to a later period")
 
 
 def _sides(kind: str, right: Value, width: Value | None) -> tuple[Value, Value]:

@@ -85,7 +85,7 @@ class _Subproblem:
                 yield plain or self._function(terms, 0.0), {"type": kind, key: side}
                 continue
             # Where a side is infinite, the whole constraint is made to say 0 against 0.
-            own = terms if finite.all() else [(j, value * finite) for j, value in terms]
+            own: list[Any] = terms if finite.all() else [(j, value * finite) for j, value in terms]
             yield self._function(own, np.where(finite, -side, 0.0)), {"type": kind, key: 0.0}
 
     def _constraints(self) -> Iterator[tuple[str, _Json, _Json]]:

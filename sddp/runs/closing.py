@@ -1,0 +1,50 @@
+"""What a run can prove beyond its cuts."""
+
+from typing import Any
+
+import numpy as np
+
+from sddp.engine.inner import POINTS, inner_cost
+from sddp.engine.training import Trainer
+from sddp.errors import Stranded
+from sddp.model.tree import tree_bound, tree_columns
+
+_SMALL_TREE = 50_000
+_SECONDS = 300.0
+
+
+def close_on_the_tree(trainer: Trainer) -> dict[str, Any]:
+    """Lagrangian cuts are tight only at binary states. Where they have stalled short of the
+    target and the tree is small, HiGHS branches on the whole of it for a better bound."""
+    policy, problem, settings = trainer.policy, trainer.problem, trainer.settings
+    seconds = (settings.time_limit or _SECONDS) - policy.train_seconds
+    short = policy.gap is not None and policy.gap.percent > settings.gap > 0
+    wanted = "lagrangian" in policy._settings["cuts"] and policy.stop_reason == "stall"
+    if not (
+        short
+        and wanted
+        and problem.integer
+        and tree_columns(problem) <= _SMALL_TREE
+        and seconds > 0
+    ):
+        return {}
+    found = trainer.ranks.shared(lambda: tree_bound(problem, settings.gap / 100, seconds))
+    trainer.tick()
+    of_cuts = policy.bound
+    if not problem.sign * (found - of_cuts) > 0:
+        return {}
+    policy.bounds[-1], policy._final_gap = found, None
+    policy.warnings.append(
+        f"The cuts stalled at {of_cuts:.9g}. The bound is that of HiGHS on the whole tree."
+    )
+    return {"cut_bound": of_cuts}
+
+
+def from_the_other_side(trainer: Trainer) -> dict[str, Any]:
+    bound, sign = trainer.policy.bound, trainer.problem.sign
+    try:
+        inner = sign * inner_cost(trainer.stages, POINTS, trainer.settings.seed)
+    except Stranded:
+        inner = sign * np.inf
+    percent = max(100 * sign * (inner - bound) / max(abs(bound), 1e-9), 0.0)
+    return {"inner_bound": inner, "inner_gap_percent": percent}
