@@ -170,6 +170,9 @@ def simulate(
     detailed: Annotated[
         bool, Option("--detailed", help="Compare the linear and the detailed model.")
     ] = False,
+    out_of_sample: Annotated[
+        bool, Option("--out-of-sample", help="Follow the continuous process of joint prices.")
+    ] = False,
     simulations: Annotated[int, Option(min=1, metavar="N", help="Sampled paths.")] = 100,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampled paths.")] = 0,
     ranks: Ranks = None,
@@ -184,6 +187,7 @@ def simulate(
             seed=seed,
             historical=historical,
             detailed=detailed,
+            out_of_sample=out_of_sample,
             progress=progress,
         )
     display.result(result)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from sddp.files.results import REPORT, Result
 from sddp.files.writing import write_text
+from sddp.report.checks import check_sections
 from sddp.report.drawing import draw
 from sddp.report.figures import Figure, fan, line, numbers
-from sddp.report.hydro import HydroCharts, Section
+from sddp.report.hydro import QUANTITIES, HydroCharts, Section
 
 MOST_PATHS = 500
 _MOST_POINTS = 2000
@@ -29,6 +30,7 @@ _QUANTITIES = {
     "penalty_water_mm3": "Penalty water (Mm³)",
     "reserve_sales_mw": "Mean reserve sold (MW)",
     "reserve_marginal_cost_per_mw_hour": "Mean marginal cost of reserve ({}/MW/h)",
+    **QUANTITIES,
 }
 
 
@@ -160,6 +162,7 @@ def render(result: Result) -> str:
         charts, values = HydroCharts(case), result.water_values
         sections += [] if values is None else [charts.water_values(values)]
         sections += [] if paths is None else charts.simulated(paths)
+        sections += check_sections(case, summary)
     elif paths is not None:
         stages = range(1, paths["objective"].shape[1] + 1)
         figure = Figure(

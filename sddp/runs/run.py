@@ -18,6 +18,7 @@ from sddp.files.policy import CHECKPOINT, POLICY, is_cut_file, write_policy
 from sddp.files.results import CONVERGENCE, REPORT, RESULTS, SUMMARY, WATER_VALUES, Result
 from sddp.files.writing import to_json, writable, write_csv, write_text
 from sddp.mediumterm.accounts import water_values_now
+from sddp.mediumterm.future_profit import future_profit
 from sddp.mediumterm.watervalues import water_values
 from sddp.report.page import render
 from sddp.runs import closing, output, restart
@@ -117,6 +118,12 @@ class _Run:
         values = (
             cache(lambda: water_values(case._settings, case._forecast, policy)) if case else None
         )
+        if (
+            case
+            and simulations
+            and (picture := future_profit(case, stages, self.trainer.settings.seed))
+        ):
+            self.extras["future_profit"] = picture
         source = PathStream(self.job.problem, self.trainer.settings.seed, SIMULATION)
         with output.staging(self.folder, self.ranks) as made:
             simulate = partial(output.simulate_to_file, stages, case, source)
