@@ -1,0 +1,182 @@
+"""One step of balancing: the plan's reserves meet the imbalances of a few hours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sddp.errors import SolveError
+from sddp.model.expression import Expression, stack, variables
+from sddp.model.stage import Stage
+from sddp.shortterm.commitment.day import Day
+from sddp.shortterm.commitment.followers import add_following, followers
+from sddp.shortterm.commitment.guard import add_water_cost
+from sddp.shortterm.commitment.netting import Needs
+from sddp.shortterm.commitment.plants import Case, Plants, State, add_plants, total
+from sddp.shortterm.commitment.reserves import over_ties
+from sddp.shortterm.commitment.settings import CommitmentSettings
+from sddp.shortterm.schedule import NOTICED
+from sddp.shortterm.solving import Limits, Optimisation, Solution
+from sddp.system.curves import detailed_modes
+from sddp.system.stations import needs_commitment
+from sddp.system.thermal import RUNNING, STARTS, STOPS
+from solvers.jit import Floats
+
+BALANCE = "balance of reserve groups"
+_AGAINST, _FORCED = 0.5, 100.0
+"""As multiples of the penalty on an imbalance that is left."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """Expressions are in MW by step, and by group, tie or mover. The movers are the thermal
+    units, then the stations, then the pumps."""
+
+    part: slice
+    """Its steps in the day. If there are more than `keep`, the last is back on the plan."""
+    keep: int
+    plants: Plants
+    change: Expression
+    against: Expression
+    """The change within the reserve, but against the group's direction."""
+    forced: Expression
+    """The change beyond the reserve."""
+    switched: dict[str, Expression]
+    """By station: how many units differ from the plan."""
+    exchange: dict[str, Expression]
+    unbalanced: Expression
+    problem: Optimisation
+
+
+def movers(s: CommitmentSettings) -> list[tuple[str, str | None]]:
+    """The name and group of each."""
+    kinds = ("thermal unit", s.thermal_units), ("station", s.stations), ("pump", s.pumps)
+    return [
+        (f"{kind} {name}", s.group_of(part.area))
+        for kind, parts in kinds
+        for name, part in parts.items()
+    ]
+
+
+def _outputs(plants: Plants) -> list[Expression]:
+    stations = [station.power for station in plants.hydro.stations.values()]
+    return [*plants.thermal.power, *stations, *(-load for load in plants.hydro.pumps.values())]
+
+
+def _room(s: CommitmentSettings, day: Day, plan: Solution, part: slice) -> Floats:
+    """How far each mover may go, up and down. A follower is limited by its water instead."""
+    following, none, ways = followers(s), np.zeros(part.stop - part.start), []
+    for reserve in day.reserves.values():
+        stations = [
+            plan.value(reserve.stations[name][part])
+            if name in reserve.stations
+            else none + station.capacity_mw * (name in following)
+            for name, station in s.stations.items()
+        ]
+        ways.append([*plan.value(reserve.thermal[:, part]), *stations, *[none] * len(s.pumps)])
+    return np.reshape(ways, (2, -1, len(none))).clip(0)
+
+
+def _add_exchange(
+    stage: Stage, s: CommitmentSettings, needs: Needs, part: slice
+) -> tuple[dict[str, Expression], list[list[Expression]], list[Expression]]:
+    """The change of flow on each tie, what they bring each group, and their cost per hour."""
+    there = stage.control("_more flow", upper=needs.forward[:, part])
+    back = stage.control("_more reverse flow", upper=needs.backward[:, part])
+    change, arriving, returning, cost = {}, {}, {}, []
+    for k, name in enumerate(s.ties):
+        left = 1 - s.lines[name].loss_percent / 100
+        change[name] = there[k] - back[k]
+        arriving[name], returning[name] = left * there[k] - back[k], left * back[k] - there[k]
+        cost.append(s.lines[name].cost_per_mwh * (there[k] + back[k]))
+    return change, [over_ties(s, g, arriving, returning) for g in s.reserve_groups], cost
+
+
+def build_window(
+    case: Case, day: Day, plan: Solution, needs: Needs, first: int, before: State
+) -> Window:
+    s, stage, value = case.settings, Stage(1, 1), plan.value
+    keep = min(60 * s.horizon.balancing_hours // s.horizon.step_minutes, day.keep - first)
+    part = slice(first, min(first + keep + 1, len(day.line)))
+    line = day.line[part]
+    plants = add_plants(stage, case, line, before, reserves=False)
+    known = np.arange(len(line)) < keep
+
+    member = np.array([[own == group for _, own in movers(s)] for group in s.reserve_groups], float)
+    way = member.T @ needs.direction[:, part] * known
+    rise, fall = stage.control("_activation", upper=_room(s, day, plan, part) * (way != 0))
+    # A thermal unit can always keep to the plan. Water may fail, if only by rounding.
+    has_water = np.arange(len(way))[:, None] >= len(s.thermal_units)
+    over, under = stage.control("_forced", (2, *way.shape), upper=np.where(has_water, np.inf, 0))
+    change = rise - fall + over - under
+    for k, (now, then) in enumerate(zip(_outputs(plants), _outputs(day.plants), strict=True)):
+        stage.add(now == value(then[part]) + change[k], f"_output of mover {k + 1}")
+
+    stations = day.plants.hydro.stations
+    add_following(stage, s, plants, day.plants, value, part, way[len(s.thermal_units) :])
+    switched, switching = {}, []
+    for name, station in s.stations.items():
+        if needs_commitment(station, False):
+            on, off = stage.control(f"_switched units of {name}", (2, len(line)))
+            planned = value(stations[name].running[part])
+            stage.add(plants.hydro.stations[name].running == planned + on - off, f"_plan of {name}")
+            switched[name] = on + off
+            switching.append(station.capacity_mw * switched[name])
+
+    exchange, brought, tolls = _add_exchange(stage, s, needs, part)
+    bought, sold = stage.control("_unbalanced", (2, len(member), len(line)))
+    met = stack(
+        [
+            change[own > 0].sum(0) + total(ties, line)
+            for own, ties in zip(member, brought, strict=True)
+        ]
+    )
+    stage.add((met + bought - sold + needs.imbalance[:, part] * known) * line.hours == 0, BALANCE)
+
+    against, forced = rise * (way < 0) + fall * (way > 0), over + under
+    missed = (bought + sold).sum(0) + (_AGAINST * against + _FORCED * forced).sum(0)
+    missed += _FORCED * total(switching, line)
+    stage.objective((s.imbalance_penalty * missed + total(tolls, line)) * line.hours)
+    stage.objective(plants.thermal.running_cost - value(day.plants.thermal.running_cost[:, part]))
+    stage.objective(add_water_cost(stage, case, plants, day.plants, value, part))
+    problem = Optimisation(stage, "min", f"the balancing from hour {line.edges[0] + 1:g}")
+    return Window(
+        part, keep, plants, change, against, forced, switched, exchange, sold - bought, problem
+    )
+
+
+def _as_planned(
+    s: CommitmentSettings, window: Window, day: Day, plan: Solution, names: list[str]
+) -> list[tuple[Expression, Floats]]:
+    """The window's variables of these names, each with the plan's values."""
+    pairs = []
+    for name in names:
+        own, planned = (each.arrays.columns[name] for each in (window.problem, day.problem))
+        # The status has one more column, for the time before.
+        part = slice(window.part.start, window.part.stop + (name == RUNNING))
+        values = plan.x[planned[:, part]]
+        pairs.append((variables(own, None), values.round(0 if s.whole_units else 12)))
+    return pairs
+
+
+def solve_window(
+    s: CommitmentSettings, window: Window, day: Day, plan: Solution, limits: Limits
+) -> Solution:
+    """An LP with the plan's commitments. If that leaves something undone, stations may choose
+    another part of their curve, or as a last resort another number of units."""
+    problem = window.problem
+    thermal = _as_planned(s, window, day, plan, [RUNNING, STARTS, STOPS])
+    modes = _as_planned(s, window, day, plan, [f"_mode of {name}" for name in window.switched])
+    try:
+        found = problem.solve(fixed=thermal + modes, relaxed=True)
+    except SolveError:
+        found = None
+    if found:
+        bends = any(len(detailed_modes(each, False)) > each.units for each in s.stations.values())
+        undone = [window.forced, *([window.unbalanced, window.against] if bends else [])]
+        if all(np.abs(found.value(each)).max(initial=0) < NOTICED for each in undone):
+            return found
+    if not s.whole_units:
+        return problem.solve(fixed=thermal, relaxed=True)
+    better = problem.solve(limits, fixed=thermal, start=found or ())
+    chosen = [(each, better.value(each).round()) for each, _ in modes]
+    return problem.solve(fixed=thermal + chosen, relaxed=True)

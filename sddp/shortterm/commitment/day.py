@@ -1,0 +1,112 @@
+"""One day's problem of commitment and dispatch, with its look-ahead."""
+
+from dataclasses import dataclass
+
+from sddp.model.expression import Expression, as_expression
+from sddp.model.stage import Stage
+from sddp.shortterm.commitment.plants import Case, Plants, State, add_plants, ramp_price, total
+from sddp.shortterm.commitment.reserves import Reserve, add_reserves
+from sddp.shortterm.solving import Optimisation
+from sddp.shortterm.timeline import Timeline
+from sddp.system.network import Network, add_line_ramping, add_network, thermal_by_area
+from sddp.system.steps import shortfall
+
+HOURS = 24
+_OUTAGE_OVER_SHEDDING = 10.0
+
+
+@dataclass(frozen=True)
+class Day:
+    number: int
+    """Counted from 1."""
+    keep: int
+    """How many steps come before the look-ahead."""
+    plants: Plants
+    flexible: dict[str, Expression]
+    network: Network
+    reserves: dict[str, Reserve]
+    problem: Optimisation
+
+    @property
+    def line(self) -> Timeline:
+        return self.plants.line
+
+
+def _add_outages(stage: Stage, case: Case, plants: Plants) -> Expression:
+    s, line, thermal, excess = case.settings, plants.line, plants.thermal, []
+    for g, (name, unit) in enumerate(s.thermal_units.items()):
+        if unit.available_mw is not None:
+            excess.append(stage.control(f"_output of {name} beyond what is available", len(line)))
+            most = line.mean(unit.available_mw) * thermal.running[g] + excess[-1]
+            stage.add(thermal.power[g] + thermal.reserve_up[g] <= most, f"_outage of {name}")
+    return _OUTAGE_OVER_SHEDDING * s.dearest_load * line.hours * total(excess, line)
+
+
+def _add_recovery(stage: Stage, case: Case, plants: Plants) -> Expression:
+    """A charge for each day below a minimum volume. The watercourse's own is for the worst
+    shortfall alone, which would let a reservoir that begins too low stay there."""
+    line, lacking = plants.line, []
+    for name in case.settings.storages:
+        least = line.steps.limit(case.settings.reservoirs[name].min_volume_mm3, 0.0)
+        lacking.append(shortfall(stage, f"content of {name}", plants.hydro.volume[name], least))
+    return case.shortfall_per_mm3 * line.hours / HOURS * total(lacking, line)
+
+
+def _supply(case: Case, plants: Plants, flexible: dict[str, Expression]) -> dict[str, Expression]:
+    s, hydro = case.settings, plants.hydro
+    supply = thermal_by_area(s, plants.thermal.power)
+    terms = [(s.stations[name].area, each.power) for name, each in hydro.stations.items()]
+    terms += [(s.pumps[name].area, -load) for name, load in hydro.pumps.items()]
+    terms += [(s.flexible_demand[name].area, -load) for name, load in flexible.items()]
+    terms += [(area, as_expression(plants.line.mean(wind))) for area, wind in s.wind_mw.items()]
+    for area, power in terms:
+        supply[s.area_of(area)] += power
+    return supply
+
+
+def _water_used(stage: Stage, case: Case, plants: Plants) -> Expression:
+    """Its value, counted from what the reservoirs would hold if they released nothing. So the
+    gap is a share of what the day really costs, whatever is stored and whatever flows in."""
+    line, storages = plants.line, case.settings.storages
+    untouched = {
+        name: plants.before.volume[name] + float(case.inflow(line, name) @ line.steps.mm3_per_m3s)
+        for name in storages
+    }
+    left = {name: plants.hydro.volume[name][-1] for name in storages}
+    return -case.end_value.add(stage, left, line.edges[-1], untouched)
+
+
+def build_day(case: Case, number: int, before: State) -> Day:
+    s, first, stage = case.settings, HOURS * (number - 1), Stage(1, 1)
+    keep = min(HOURS, s.horizon.hours - first) * 60 // s.horizon.step_minutes
+    minutes = [s.horizon.step_minutes] * keep + [60] * s.horizon.look_ahead_hours
+    line = s.horizon.timeline(first, minutes)
+
+    plants = add_plants(stage, case, line, before, reserves=True)
+    flexible = {
+        name: stage.control(f"_flexible demand {name}", upper=line.mean(part.max_mw))
+        for name, part in s.flexible_demand.items()
+    }
+    demand = {area: line.mean(series) for area, series in s.demand_mw.items()}
+    network = add_network(stage, s, line.steps, _supply(case, plants, flexible), demand)
+    add_line_ramping(stage, s, line.steps, network, before.line_flow)
+    reserves = add_reserves(stage, s, plants, network)
+
+    for cost in (
+        plants.thermal.cost,
+        *(station.start_cost for station in plants.hydro.stations.values()),
+        *(
+            -load * line.mean(s.flexible_demand[name].value_per_mwh) * line.hours
+            for name, load in flexible.items()
+        ),
+        network.cost,
+        *(reserve.cost for reserve in reserves.values()),
+        _add_outages(stage, case, plants),
+        _add_recovery(stage, case, plants),
+        ramp_price(case) * total(list(plants.too_fast.values()), line),
+        case.water_cost(plants.hydro, line),
+        _water_used(stage, case, plants),
+    ):
+        stage.objective(cost)
+    problem = Optimisation(stage, "min", f"day {number}")
+    return Day(number, keep, plants, flexible, network, reserves, problem)

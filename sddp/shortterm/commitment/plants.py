@@ -1,0 +1,131 @@
+"""What planning and balancing share: the plants in some steps, and the state that they leave."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sddp.model.expression import Expression, Operand, as_expression
+from sddp.model.stage import Stage
+from sddp.shortterm.case import ScheduleCase
+from sddp.shortterm.commitment.settings import CommitmentSettings
+from sddp.shortterm.timeline import Timeline
+from sddp.system.hydro import Hydro, add_watercourse
+from sddp.system.network import add_ramping
+from sddp.system.schema import MM3_PER_M3S_HOUR
+from sddp.system.thermal import Thermal, UnitState, add_committed_thermal, states_at_start
+from sddp.system.tunnels import add_tunnels, release
+from solvers.jit import Floats
+
+Case: TypeAlias = ScheduleCase[CommitmentSettings]
+Value: TypeAlias = Callable[[Operand], Floats]
+
+
+@dataclass(frozen=True)
+class State:
+    """The system between two steps. A release, flow or unit that is left out begins freely."""
+
+    volume: Mapping[str, float]
+    running: Mapping[str, float]
+    release: Mapping[str, float]
+    units: Mapping[str, UnitState]
+    line_flow: Mapping[str, float]
+
+    @classmethod
+    def at_start(cls, s: CommitmentSettings) -> "State":
+        return cls(
+            {name: part.start_volume for name, part in s.reservoirs.items()},
+            {name: part.running_at_start for name, part in s.stations.items()},
+            s.release_at_start_m3s,
+            states_at_start(s.thermal_units),
+            {},
+        )
+
+
+@dataclass(frozen=True)
+class Plants:
+    line: Timeline
+    before: State
+    hydro: Hydro
+    tunnels: dict[str, Expression]
+    thermal: Thermal
+    releases: dict[str, Expression]
+    """Of the reservoirs with a ramping limit."""
+    too_fast: dict[str, Expression]
+    """In m3/s, how far each of them changes beyond it."""
+
+
+def add_plants(stage: Stage, case: Case, line: Timeline, before: State, reserves: bool) -> Plants:
+    """The caller must charge for `too_fast`, and for the watercourse's shortfall."""
+    s, steps = case.settings, line.steps
+    given = case.boundary(line, before.volume, before.running)
+    tunnels, inflow = add_tunnels(stage, s.tunnels, steps, given.inflow)
+    given = replace(given, inflow=inflow)
+    hydro = add_watercourse(stage, s, steps, given, detailed=True, reserves=False, crests=False)
+
+    releases, too_fast = {}, {}
+    for name, ramp in s.release_ramp_m3s_per_hour.items():
+        releases[name], label = release(hydro, name), f"release of {name}"
+        too_fast[name] = stage.control(f"_excess ramp of the {label}", len(line))
+        most = ramp * steps.hours + too_fast[name]
+        add_ramping(stage, label, releases[name], most, before.release.get(name))
+
+    units = {
+        name: unit if s.group_of(unit.area) else unit.model_copy(update={"max_reserve_mw": 0.0})
+        for name, unit in s.thermal_units.items()
+    }
+    thermal = add_committed_thermal(
+        stage,
+        units,
+        steps,
+        before.units,
+        reserves,
+        s.reserves.response_minutes / 60,
+        {name: line.mean(unit.cost_per_mwh) for name, unit in s.thermal_units.items()},
+        s.whole_units,
+    )
+    return Plants(line, before, hydro, tunnels, thermal, releases, too_fast)
+
+
+def ramp_price(case: Case) -> float:
+    """For each m3/s that a release changes too fast: as if that flow were missing for a day, since
+    the gain from the change lasts too."""
+    return case.shortfall_per_mm3 * MM3_PER_M3S_HOUR * 24
+
+
+def total(parts: list[Expression], line: Timeline) -> Expression:
+    return sum(parts, as_expression(np.zeros(len(line))))
+
+
+def _unit_after(
+    before: UnitState | None, running: Floats, output: float, line: Timeline, memory: float
+) -> UnitState:
+    ago = line.edges[-1] - line.edges[:-1]
+    changes = [(hours + ago[0], change) for hours, change in before.changes] if before else []
+    steps = np.diff(running, prepend=before.running if before else running[0])
+    changes += [(float(ago[k]), float(steps[k])) for k in np.flatnonzero(steps)]
+    return UnitState(running[-1], output, tuple(each for each in changes if each[0] < memory))
+
+
+def state_after(s: CommitmentSettings, plants: Plants, value: Value, keep: int) -> State:
+    """After the first `keep` steps. The flows on lines are left as they were."""
+
+    def last(expression: Expression) -> float:
+        return max(float(value(expression[keep - 1])), 0.0)
+
+    running = value(plants.thermal.running[:, :keep]).round(0 if s.whole_units else 12).clip(0, 1)
+    output, line, before = value(plants.thermal.power[:, keep - 1]), plants.line, plants.before
+    units = {}
+    for g, (name, unit) in enumerate(s.thermal_units.items()):
+        memory = max(unit.min_up_hours, unit.min_down_hours)
+        units[name] = _unit_after(
+            before.units.get(name), running[g], output[g], line[:keep], memory
+        )
+    return State(
+        {name: last(volume) for name, volume in plants.hydro.volume.items()},
+        {n: min(last(o.running), s.stations[n].units) for n, o in plants.hydro.stations.items()},
+        {name: last(flow) for name, flow in plants.releases.items()},
+        units,
+        before.line_flow,
+    )

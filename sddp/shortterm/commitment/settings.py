@@ -1,0 +1,201 @@
+"""The tables of a commitment case."""
+
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.sparse.csgraph import connected_components
+
+from sddp.shortterm.settings import Horizon, Keys, Penalties, ScheduleSettings, check_names
+from sddp.system.grid import Area, Grid, ThermalUnit
+from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.sources import AmountSeries, Series
+from sddp.system.tunnels import Tunnel
+
+
+class RollingHorizon(Horizon):
+    step_minutes: Literal[5, 10, 15, 20, 30, 60] = 15
+    """Of the day that is kept. A series with other steps is averaged over each."""
+    look_ahead_hours: int = Field(24, ge=0, le=168)
+    """Planned by the hour after each day, and then dropped. The series must cover the last's."""
+    balancing_hours: int = Field(4, ge=1, le=24)
+    """How far ahead imbalances are known, and so how long each step of balancing is."""
+
+
+class Unit(ThermalUnit):
+    """A thermal unit. With no minimum output and a series of costs, it is a market to buy in."""
+
+    cost_per_mwh: Series  # type: ignore[assignment]
+    """Of all its output."""
+    available_mw: AmountSeries | None = None
+    """Its capacity during outages. Soft, in case it cannot come down or stop in time."""
+
+
+class FlexibleDemand(Table):
+    """Demand that is served only while the price is below its value, or a market to sell in."""
+
+    area: str | None = None
+    """It is needed when there are several."""
+    max_mw: AmountSeries
+    """The most that it takes."""
+    value_per_mwh: Series
+    """What it is willing to pay."""
+
+
+class ReserveGroup(Table):
+    """Areas with a common need for spinning reserve, which are balanced as one."""
+
+    areas: list[str] = Field(min_length=1)
+    """An area can be in one group. Units outside all groups hold no reserve."""
+    up_mw: AmountSeries = 0.0
+    """Soft."""
+    down_mw: AmountSeries = 0.0
+    """Soft."""
+    imbalance_mw: Series | None = None
+    """Positive for a surplus. If any group has one, each day is balanced after it is planned."""
+
+
+class Reserves(Table):
+    line_share_percent: float = Field(0.0, ge=0, le=100)
+    """Of each AC line between two groups, the most that can be kept for reserves. A line with a
+    ramping limit carries none."""
+    response_minutes: Positive = 60.0
+    """A thermal unit holds no more than it can ramp in this time, or in one step."""
+    benefit_per_mw_hour: Amount = 0.001
+    """Makes units hold all the reserve that costs nothing, so that balancing can use it."""
+
+
+class Detail(Table):
+    commitment: bool = True
+    """False lets units run in part, which makes each day an LP."""
+
+
+class SystemPenalties(Penalties):
+    reserve_per_mw_hour: Positive | None = None
+    """For missing reserve. Unless given, 90 % of the lowest cost of shedding load."""
+    imbalance_per_mwh: Positive | None = None
+    """For an imbalance that is not met. Unless given, the highest cost of shedding load."""
+
+
+class CommitmentSettings(ScheduleSettings, Grid):
+    """Commitment, dispatch and balancing of price areas with hydro and thermal power."""
+
+    horizon: RollingHorizon
+    areas: dict[str, Area] = Field(min_length=1)
+    thermal_units: dict[str, Unit] = {}  # type: ignore[assignment]
+    demand_mw: dict[str, AmountSeries] = {}
+    """By area."""
+    wind_mw: dict[str, AmountSeries] = {}
+    """By area: wind, solar and other output that is taken as it comes, or dumped."""
+    flexible_demand: dict[str, FlexibleDemand] = {}
+    tunnels: dict[str, Tunnel] = {}
+    release_ramp_m3s_per_hour: dict[str, Amount] = {}
+    """By reservoir: how fast the flow through its stations, waterways and bypass changes. Soft."""
+    release_at_start_m3s: dict[str, Amount] = {}
+    """By reservoir. Unless given, the first step has no ramping limit."""
+    reserve_groups: dict[str, ReserveGroup] = {}
+    reserves: Reserves = Reserves()
+    detail: Detail = Detail()
+    penalties: SystemPenalties = SystemPenalties()
+
+    @model_validator(mode="after")
+    def _check_places(self) -> Self:
+        for kind in ("flexible_demand", "tunnels", "reserve_groups"):
+            for name in getattr(self, kind):
+                if not name.strip() or not name.isprintable():
+                    raise PlaceError("a name must be one line of visible text", kind, name)
+        for kind in ("stations", "pumps", "flexible_demand"):
+            for name, part in getattr(self, kind).items():
+                self.check_area(part.area, kind, name, "area")
+        for key in ("demand_mw", "wind_mw"):
+            check_names(getattr(self, key), self.areas, "area", key)
+        for key in ("release_ramp_m3s_per_hour", "release_at_start_m3s"):
+            check_names(getattr(self, key), self.reservoirs, "reservoir", key)
+        taken: dict[str, str] = {}
+        for name, group in self.reserve_groups.items():
+            keys = "reserve_groups", name, "areas"
+            check_names(group.areas, self.areas, "area", *keys)
+            for area in group.areas:
+                if area in taken:
+                    raise PlaceError(f"'{area}' is already in the group '{taken[area]}'", *keys)
+                taken[area] = name
+        return self
+
+    @model_validator(mode="after")
+    def _check_tunnels(self) -> Self:
+        """Tunnels know no heads, so one round a station would make power from nothing."""
+        at = {name: k for k, name in enumerate(self.reservoirs)}
+        inland = [route for route in self.downhill if route.target in at]
+        leads = np.zeros((len(at), len(at)), bool)
+        for route in inland:
+            leads[at[route.source], at[route.target]] = True
+        for name, tunnel in self.tunnels.items():
+            check_names([tunnel.source], at, "reservoir", "tunnels", name, "from")
+            check_names([tunnel.to], at, "reservoir", "tunnels", name, "to")
+            leads[at[tunnel.source], at[tunnel.to]] |= tunnel.max_flow_m3s > 0
+            leads[at[tunnel.to], at[tunnel.source]] |= tunnel.max_reverse_flow > 0
+            loop = connected_components(leads, connection="strong")[1]
+            for route in inland:
+                if route.kind == "station" and loop[at[route.source]] == loop[at[route.target]]:
+                    cause = f"it leads the water of '{route.name}' back above that station"
+                    raise PlaceError(f"{cause}. Only a pump can lift it", "tunnels", name)
+        return self
+
+    @cached_property
+    def _groups(self) -> dict[str, str]:
+        return {area: name for name, group in self.reserve_groups.items() for area in group.areas}
+
+    def group_of(self, area: str | None) -> str | None:
+        return self._groups.get(self.area_of(area))
+
+    @cached_property
+    def ties(self) -> dict[str, tuple[str, str]]:
+        """The lines that can carry reserves, with the groups at their two ends."""
+        ties = {}
+        for name, line in self.lines.items():
+            source, to = self.group_of(line.source), self.group_of(line.to)
+            free = line.kind == "ac" and line.ramp_mw_per_hour is None
+            if source and to and source != to and free and self.reserves.line_share_percent:
+                ties[name] = source, to
+        return ties
+
+    @property
+    def is_balanced(self) -> bool:
+        return any(group.imbalance_mw is not None for group in self.reserve_groups.values())
+
+    @property
+    def dearest_load(self) -> float:
+        return max(area.shed_cost_per_mwh[-1] for area in self.areas.values())
+
+    @property
+    def reserve_penalty(self) -> float:
+        cheapest = min(area.shed_cost_per_mwh[0] for area in self.areas.values())
+        return self.penalties.reserve_per_mw_hour or 0.9 * cheapest
+
+    @property
+    def imbalance_penalty(self) -> float:
+        return self.penalties.imbalance_per_mwh or self.dearest_load
+
+    @property
+    def replanned_hours(self) -> int:
+        """How often a new plan begins, from the state that the system is really in."""
+        return 24
+
+    @property
+    def whole_units(self) -> bool:
+        return self.detail.commitment
+
+    def span_hours(self, keys: Keys) -> float:
+        imbalance = keys[0] == "reserve_groups" and keys[-1] == "imbalance_mw"
+        return self.horizon.hours + (0 if imbalance else self.horizon.look_ahead_hours)
+
+    def describe(self) -> dict[str, Any]:
+        line = self.horizon.timeline()
+        demand = sum(map(line.mean, self.demand_mw.values()), np.zeros(len(line)))
+        return super().describe() | {
+            **{k: len(getattr(self, k)) for k in ("areas", "lines", "thermal_units", "tunnels")},
+            "reserve_groups": len(self.reserve_groups),
+            "thermal_capacity_mw": float(sum(u.capacity_mw for u in self.thermal_units.values())),
+            "peak_demand_mw": float(demand.max()),
+        }
