@@ -1,0 +1,83 @@
+"""The tables of a case of reserve activation."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sddp.shortterm.settings import Penalties, ScheduleSettings
+from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.sources import AmountSeries, Series
+
+MOST_STEPS = 672
+
+
+class NetLoad(Table):
+    """Demand less wind and sun. Its deviations are independent from step to step."""
+
+    forecast_mw: Series
+    """What the schedule must meet."""
+    max_deviation_mw: AmountSeries
+    """In either direction."""
+    standard_deviation_mw: AmountSeries | None = None
+    """Of the normal deviations, which are cut off at the maximum. Unless given, 0.4 times that."""
+    reserve_mw: AmountSeries | None = None
+    """The least symmetric reserve. Unless given, the maximum deviation."""
+    shed_cost_per_mwh: Positive = 3000.0
+    """Of load that is not met."""
+    dump_cost_per_mwh: Positive = 1000.0
+    """Of power that is not needed."""
+    reserve_shortfall_cost_per_mw_hour: Positive = 1000.0
+    """Of required reserve that is not held."""
+
+
+class Activation(Table):
+    method: Literal["deterministic", "stochastic", "robust", "mixed"] = "stochastic"
+    """How the schedule allows for activation: not at all ("deterministic"), or by "stochastic",
+    "robust" or "mixed" scenarios."""
+    scenarios: int = Field(50, ge=1, le=20_000)
+    """Normal ones, for the stochastic and the mixed method."""
+    budget: Annotated[int, Field(ge=0)] | None = None
+    """In how many steps the worst case may deviate. The robust and the mixed method need it."""
+    beta: Annotated[float, Field(ge=0, le=1)] = 0.9
+    """The weight that the mixed method gives to the normal scenarios."""
+    tolerance: Positive | None = None
+    """In money. The robust search goes on until it is within both this and the gap."""
+    evaluation_scenarios: int = Field(500, ge=0, le=1_000_000)
+    """The schedule is tried on so many new normal scenarios, and as many uniform ones."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method in ("robust", "mixed") and self.budget is None:
+            raise PlaceError(f"the {self.method} method needs a budget")
+        return self
+
+
+class WaterPenalties(Penalties):
+    bypass_per_mm3: Amount = 0.1
+    """To favour the way through the turbines."""
+
+
+class ActivationSettings(ScheduleSettings):
+    """Meets a net load and holds symmetric reserve on the stations where it is cheapest to
+    activate. See [reserve activation](reserve-activation.md)."""
+
+    load: NetLoad
+    activation: Activation = Activation()
+    penalties: WaterPenalties = WaterPenalties()
+
+    @property
+    def whole_units(self) -> bool:
+        return False
+
+    @model_validator(mode="after")
+    def _check_reserves(self) -> Self:
+        if not any(station.max_reserve_mw for station in self.stations.values()):
+            raise PlaceError("no station has a max_reserve_mw to hold", "stations")
+        if (steps := len(self.horizon.timeline())) > MOST_STEPS:
+            cause = f"it has {steps} steps, and this model takes up to {MOST_STEPS}"
+            raise PlaceError(cause, "horizon")
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        load = self.horizon.timeline().mean(self.load.forecast_mw)
+        return super().describe() | {"method": self.activation.method, "peak_load_mw": load.max()}
