@@ -8,6 +8,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sddp.engine.failure import _as_mps, _conflict
@@ -23,6 +24,7 @@ from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
 Assignments = Sequence[tuple[Expression, ArrayLike]]
 """Arrays of variables, as `Stage.control` gives them or sliced, each with its values."""
 _Status = highspy.HighsModelStatus
+_TIE = 1e-7
 
 
 def gap_percent(objective: float, bound: float) -> float:
@@ -99,6 +101,7 @@ class Solution:
     seconds: float
     x: Floats
     _duals: dict[str, Floats]
+    _answer: Answer
 
     @property
     def gap_percent(self) -> float:
@@ -171,6 +174,28 @@ class Optimisation:
         seconds = solution.seconds + priced.seconds
         return replace(priced, bound=bound, stop_reason=solution.stop_reason, seconds=seconds)
 
+    def steadiest(self, priced: Solution, values: Expression) -> Solution:
+        """Of the solutions as good as that of `with_integers_fixed`, the one in which `values`
+        change least along their last axis. Ties would otherwise fall anew in every step."""
+        old, x, answer = self.program, priced.x, priced._answer
+        held, tight = old.integer | (np.abs(answer.reduced) > _TIE), np.abs(answer.dual) > _TIE
+        changes, activity = values[..., 1:] - values[..., :-1], old.matrix @ x
+        columns = changes._columns.reshape(-1, changes._columns.shape[-1])
+        count, rows = len(columns), np.repeat(np.arange(len(columns)), columns.shape[1])
+        steps = sp.csr_array((changes._factors.ravel(), (rows, columns.ravel())), (count, len(x)))
+        unit, none = sp.eye_array(count), np.zeros(2 * count)
+        program = Program(
+            np.append(0 * x, none + 1),
+            np.append(np.where(held, x, old.lower), none),
+            np.append(np.where(held, x, old.upper), none + np.inf),
+            np.append(np.where(tight, activity, old.row_lower), none[:count]),
+            np.append(np.where(tight, activity, old.row_upper), none[:count]),
+            sp.block_array([[old.matrix, None, None], [steps, unit, -unit]], format="csc"),
+            np.zeros(len(x) + 2 * count, bool),
+        )
+        steady = Highs(program).solve()
+        return replace(priced, x=steady.x[: len(x)]) if steady.status == OPTIMAL else priced
+
     def _solve(
         self, program: Program, integer: bool, limits: Limits, start: Assignments | Solution
     ) -> Solution:
@@ -196,7 +221,7 @@ class Optimisation:
         rows = {} if answer.dual is None else self.arrays.shadow_prices
         duals = {name: self.sign * answer.dual[at] + 0.0 for name, at in rows.items()}
         money = self.sign * answer.value, self.sign * answer.bound
-        return Solution(*money, reason, seconds, answer.x, duals)
+        return Solution(*money, reason, seconds, answer.x, duals, answer)
 
     def _failure(self, program: Program, status: int) -> SolveError:
         if status == INFEASIBLE:

@@ -1,5 +1,6 @@
 """Equations (1)-(19) of Kong and Skjelbred: one MIP for the whole horizon."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,10 +81,15 @@ class _Builder:
             "change_in_water_value": case.end_value.add(stage, left, s.horizon.hours),
             "start_cost": hydro.total("start_cost").sum(),
             "droop_cost": (stack(droop) @ line.hours).sum(),
-            "penalty_cost": self.missed + case.water_cost(hydro, line),
+            "penalty_cost": self.missed + case.water_cost(hydro, line) + self._discharge_cost(),
         }
         for name, amount in self.money.items():
             stage.objective(-amount if name.endswith("cost") else amount)
+
+    def _discharge_cost(self) -> Expression:
+        """A tie-break above that on spill, or a unit would waste water to put a spill off."""
+        flows = stack([q for route, q in self.hydro.flow.items() if route.kind == "station"])
+        return 3 * self.settings.penalties.spill_per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
 
     def _setting(self, unit: str, key: str) -> Floats:
         return self.line.mean(self.settings.setting(unit, key))
@@ -213,6 +219,19 @@ class _Builder:
         ]
         return joined([tables, *rows])
 
+    def waste(self, solution: Solution) -> Iterator[str]:
+        """The model lets a unit run below its curve, which pays where water must be moved on."""
+        for name, unit in self.units.items():
+            station = self.settings.stations[self.settings.station_of[name]]
+            flows = {source: solution.value(flow) for source, flow in unit.discharge.items()}
+            best = sum(np.interp(q, *station.unit_curve(at)) * (q > NOTICED) for at, q in flows.items())
+            for k in np.flatnonzero((lost := best - solution.value(unit.power)) > 1e-3)[:1]:
+                yield (
+                    f"{name} passes more water than its output needs, first in hour "
+                    f"{int(self.line.edges[k]) + 1} and by up to {lost.max():.3g} MW's worth. "
+                    "That water must go past the turbine."
+                )
+
     def charts(self) -> list[Chart]:
         charts = [
             Chart("Energy", "Units", "units", ["power_mw"], "Power (MW)", "unit", "stack"),
@@ -240,9 +259,11 @@ def _schedule(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule:
         run.tell("An obligation is missed by less than the gap, so the search goes on")
         closer = replace(run.limits, gap=min(run.limits.gap, found.gap_percent) / 10)
         found = problem.with_integers_fixed(problem.solve(closer, start=found))
+    units = [(unit.power, *built.reserves[name].held.values()) for name, unit in built.units.items()]
+    found = problem.steadiest(found, stack(units))
     figures = {name: float(found.value(amount)) for name, amount in built.money.items()}
     figures["generation_mwh"] = float(found.value(built.hydro.total("power")) @ built.line.hours)
-    parts = built.tables(found), figures, built.charts()
+    parts = built.tables(found), figures, built.charts(), list(built.waste(found))
     return Schedule("max", found.objective, found.bound, found.stop_reason, *parts)
 
 

@@ -57,11 +57,11 @@ class Study:
     def draw(self, stream: str, count: int) -> Floats:
         """Deviations by scenario and step. More scenarios begin with the same ones."""
         load, line = self.case.settings.load, self.first.dispatch.line
-        widest, spread = line.mean(load.max_deviation_mw), load.standard_deviation_mw
+        widest, given = line.mean(load.max_deviation_mw), load.standard_deviation_mw
         generator = np.random.default_rng([self.run.limits.seed, _STREAMS.index(stream)])
         if stream == "uniform":
             return widest * generator.uniform(-1.0, 1.0, (count, len(line)))
-        spread = _USUAL_SPREAD * widest if spread is None else line.mean(spread)
+        spread = _USUAL_SPREAD * widest if given is None else line.mean(given)
         return np.clip(spread * generator.standard_normal((count, len(line))), -widest, widest)
 
     def _perfect_foresight(self, stream: str, count: int) -> Floats:

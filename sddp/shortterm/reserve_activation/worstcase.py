@@ -1,6 +1,7 @@
 """The worst deviation for a plan: the exact MILP (25)-(30), and a search that often spares it."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,8 @@ from sddp.shortterm.solving import Limited, Limits
 from solvers.jit import Flags, Floats, Ints
 from solvers.program import Program
 from solvers.simplex import OPTIMAL
+
+_Rows = tuple[sp.csr_array, Floats | float, Floats | float]
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,12 @@ def _picker(columns: Ints, width: int) -> sp.csr_array:
     )
 
 
+def _stacked(rows: list[_Rows]) -> tuple[Floats, Floats, sp.csc_array]:
+    lower = np.concatenate([np.broadcast_to(low, block.shape[:1]) for block, low, _ in rows])
+    upper = np.concatenate([np.broadcast_to(high, block.shape[:1]) for block, _, high in rows])
+    return lower, upper, sp.csc_array(sp.vstack([sp.csr_array(block) for block, _, _ in rows]))
+
+
 class WorstCase:
     """A deviation is given by its signs: -1, 0 or 1 in each step."""
 
@@ -87,11 +96,8 @@ class WorstCase:
     def search(self, plan: Floats, starts: Floats) -> tuple[float, Floats]:
         """Climb from each start. The cost is convex, so no step along its slope lowers it."""
         best, worst, seen, signs = -np.inf, starts[0], set[bytes](), starts
-        while len(
-            signs := np.array(
-                [s for s in np.unique(signs + 0.0, axis=0) if s.tobytes() not in seen]
-            )
-        ):
+        while new := [s for s in np.unique(signs + 0.0, axis=0) if s.tobytes() not in seen]:
+            signs = np.array(new)
             seen |= {each.tobytes() for each in signs}
             balanced = self.recourse.solve(plan, signs * self.size)
             if balanced.cost.max() > best:
@@ -109,52 +115,42 @@ class WorstCase:
         """The columns are u, the duals, and for each u its products with some of the duals.
 
         (27)-(30) define the product with the power balance's dual, and alone they give a bound of
-        the order of the penalties. So the dual's constraints are multiplied by each u too, for
-        the columns that its step reaches.
+        the order of the penalties. So if `tight`, the dual's constraints are multiplied by each u
+        too, for the columns that its step reaches.
         """
         p, steps = _primal(self.recourse, plan), len(self.size)
-        reach = p.reach if tight else np.zeros_like(p.reach)
-        touched = [
-            np.union1d(p.matrix[:, own].nonzero()[0], p.balance[[t]]) for t, own in enumerate(reach)
+        reach, unequal = p.reach & tight, ~p.equal
+        near = [np.union1d(p.matrix[:, reach[t]].nonzero()[0], p.balance[t]) for t in range(steps)]
+        ends = np.cumsum([0, 2 * steps, len(p.right), *map(len, near + near)])
+        u, dual, *products = (_picker(np.arange(a, b), ends[-1]) for a, b in pairwise(ends))
+        rows: list[_Rows] = [
+            (p.matrix.T @ dual, p.cost, p.cost),
+            (u.sum(axis=0)[None], -np.inf, self.budget),
+            (u[:steps] + u[steps:], -np.inf, 1.0),
         ]
-        first = 2 * steps + len(p.right) + np.cumsum([0, *map(len, touched + touched)])
-        width, unequal = first[-1], ~p.equal
-        u, dual = (
-            _picker(np.arange(2 * steps), width),
-            _picker(np.arange(2 * steps, first[0]), width),
-        )
-        products = [_picker(np.arange(a, b), width) for a, b in zip(first, first[1:], strict=False)]
-        rows = [(p.matrix.T @ dual, p.cost, p.cost), (u.sum(axis=0)[None], -np.inf, self.budget)]
-        rows.append((u[:steps] + u[steps:], -np.inf, 1.0))
-        gain, spread = p.right @ dual, sp.csr_array((len(p.right), width))
-        for t, (own, near) in enumerate(zip(reach, touched, strict=True)):
-            both, price = products[t] + products[steps + t], dual[p.balance[[t]]]
-            for way, sign in enumerate((1, -1)):
-                chosen, product = u[[way * steps + t]], products[way * steps + t]
-                alpha = sign * product[np.searchsorted(near, p.balance[[t]])]
-                mine, other = self.penalty[way, t], self.penalty[1 - way, t]
-                rows.append((alpha - sign * price + other * chosen, -np.inf, other))
-                rows.append((alpha - mine * chosen, -np.inf, 0.0))
-                costs = sp.csr_array(p.cost[own, None]) @ chosen
-                rows.append((p.matrix[near][:, own].T @ product - costs, 0.0, 0.0))
-                gain = gain + self.size[t] * alpha.toarray()[0]
-            rows.append(((both - dual[near])[unequal[near]], -np.inf, 0.0))
-            spread = spread + _picker(near, len(p.right)).T @ both
-        shared = unequal & (
-            np.bincount(np.concatenate(touched), minlength=len(unequal)) > self.budget
-        )
-        rows.append(((spread - self.budget * dual)[shared], -np.inf, 0.0))
-        signed = np.concatenate(
-            [np.ones(2 * steps, bool), unequal, *(unequal[n] for n in touched * 2)]
-        )
-        binary = np.arange(width) < 2 * steps
-        sides = (
-            np.concatenate([np.broadcast_to(row[k], row[0].shape[:1]) for row in rows])
-            for k in (1, 2)
-        )
-        matrix = sp.csc_array(sp.vstack([sp.csr_array(row[0]) for row in rows]))
-        bounds = np.where(signed, 0.0, -np.inf), np.where(binary, 1.0, np.inf)
-        return Program(-gain, *bounds, *sides, matrix, binary, -p.constant)
+        gain, summed = p.right @ dual, sp.csr_array(dual.shape)
+        for t, way in product(range(steps), (0, 1)):
+            sign, chosen, own = 1 - 2 * way, u[[way * steps + t]], products[way * steps + t]
+            alpha = sign * own[np.searchsorted(near[t], p.balance[[t]])]
+            mine, other = self.penalty[way, t], self.penalty[1 - way, t]
+            costs = sp.csr_array(p.cost[reach[t], None]) @ chosen
+            rows += [
+                (alpha - sign * dual[p.balance[[t]]] + other * chosen, -np.inf, other),
+                (alpha - mine * chosen, -np.inf, 0.0),
+                (p.matrix[near[t]][:, reach[t]].T @ own - costs, 0.0, 0.0),
+            ]
+            gain = gain + self.size[t] * alpha.toarray()[0]
+        # The two constraints on u, times each dual that cannot be negative.
+        for t in range(steps):
+            both = products[t] + products[steps + t]
+            rows.append(((both - dual[near[t]])[unequal[near[t]]], -np.inf, 0.0))
+            summed = summed + _picker(near[t], len(p.right)).T @ both
+        often = np.bincount(np.concatenate(near), minlength=len(unequal)) > self.budget
+        rows.append(((summed - self.budget * dual)[unequal & often], -np.inf, 0.0))
+        binary = np.arange(ends[-1]) < 2 * steps
+        signed = np.concatenate([binary[binary], unequal, *(unequal[each] for each in near + near)])
+        lower, upper = np.where(signed, 0.0, -np.inf), np.where(binary, 1.0, np.inf)
+        return Program(-gain, lower, upper, *_stacked(rows), binary, -p.constant)
 
     def exact(
         self, plan: Floats, start: Floats, tolerance: float, limits: Limits
