@@ -17,7 +17,7 @@ from sddp.system.watercourse import Watercourse
 _INTRODUCTION = """# The short-term case file
 
 A case for [`sddp schedule`](scheduling.md) is a TOML file that names its `model`. Its
-`[reservoirs]`, `[stations]`, `[waterways]` and `[pumps]` are [those of a medium-term case](case.md).
+`[reservoirs]`, `[stations]`, `[waterways]` and `[pumps]` are [a medium-term case's](case.md).
 An unknown key is an error. A key marked *series* takes a number, a list with a value for each hour,
 [values with their step](#values-in-the-case-file), or [a file](case.md#a-series).
 
@@ -61,7 +61,10 @@ def reference() -> str:
     parts = ["## All models", *_tables(ScheduleSettings, Watercourse, "")]
     parts += ["## Values in the case file", *_tables(Values, None, "")]
     for name in model_names():
-        parts += [f'## `model = "{name}"`', *_tables(find_model(name).settings, ScheduleSettings, "")]
+        parts += [
+            f'## `model = "{name}"`',
+            *_tables(find_model(name).settings, ScheduleSettings, ""),
+        ]
     return _INTRODUCTION + "\n" + "\n\n".join(parts) + "\n"
 
 

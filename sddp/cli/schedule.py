@@ -11,7 +11,8 @@ from sddp.cli.launch import start_ranks
 from sddp.engine.launcher import launched_rank
 from sddp.errors import SolveError
 
-_HEADLINE = "objective", "bound", "gap_percent", "stop_reason", "seconds", "end_value_from"
+_HEADLINE = "objective", "bound", "gap_percent", "stop_reason", "seconds"
+_HEADLINE_OF_WATER = "end_value_from", "end_value_week"
 
 
 @app.command()
@@ -47,8 +48,8 @@ def schedule(
         )
     summary = result.summary
     if launched_rank() == 0:
-        shown = {name: summary[name] for name in (*_HEADLINE, *result._layout["figures"])}
-        shown = {name: each for name, each in shown.items() if not isinstance(each, dict | list)}
+        names = *_HEADLINE, *_HEADLINE_OF_WATER, *result._layout["figures"]
+        shown = {n: summary[n] for n in names if isinstance(summary[n], int | float | str)}
         parts = [display.pairs(shown | {"check": "FAILED" if summary["violations"] else "passed"})]
         for table in (result.tables[name] for name in result._layout["shown"]):
             parts.append(display.table(list(table), table.to_numpy(object).tolist()))

@@ -2,6 +2,8 @@
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,19 +12,15 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from sddp.errors import InputError, suggest
-from sddp.files.cells import read_cells
-from sddp.files.numbers import CellError, parse_numbers
 from sddp.files.policy import load_policy, policy_path, stored_case
 from sddp.files.text import fold
+from sddp.files.value_table import read_value_table
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.volume_cuts import volume_cuts
 from sddp.shortterm.case import MWH_PER_MM3_AT_1_KWH_PER_M3
 from sddp.shortterm.endvalue import EndValue, Planes
 from sddp.shortterm.settings import ScheduleSettings
-from sddp.system.schema import HOURS_PER_WEEK, LARGEST, WEEKS, PlaceError
-
-Weekly = Callable[[int], list[Planes]]
-"""The value at the end of the week so many after the one that the horizon starts in."""
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS, PlaceError
 
 
 def _monday(settings: ScheduleSettings) -> dt.datetime:
@@ -39,20 +37,28 @@ def _week_ends(settings: ScheduleSettings) -> dict[int, float]:
     return {k: (end - horizon.start_utc) / dt.timedelta(hours=1) for k, end in ends.items()}
 
 
-def _stage_of(
-    settings: ScheduleSettings, first: int, stages: range, what: str
-) -> Callable[[int], int]:
-    """Times before the first week's end, and a look-ahead past the last, take the nearest."""
-    last = first + min(
-        k for k, end in _week_ends(settings).items() if end >= settings.horizon.hours
-    )
-    if first < stages[0] or last > stages[-1]:
-        cause = f"the {what} has the weeks {stages[0]} to {stages[-1]}, and the horizon needs"
-        raise PlaceError(f"{cause} {first} to {last}", "end_value", "week")
-    return lambda k: min(max(first + k, stages[0]), stages[-1])
+@dataclass(frozen=True)
+class _Weekly:
+    stages: range
+    first: int
+    """The stage that the horizon starts in."""
+    after: Callable[[int], list[Planes]]
+    """The value at the end of a stage."""
+
+    def covering(self, settings: ScheduleSettings, what: str) -> "_Weekly":
+        ends, stages = _week_ends(settings), self.stages
+        last = self.first + min(k for k, end in ends.items() if end >= settings.horizon.hours)
+        if self.first not in stages or last not in stages:
+            cause = f"the {what} has the weeks {stages[0]} to {stages[-1]}, and the horizon needs"
+            raise PlaceError(f"{cause} {self.first} to {last}", "end_value", "week")
+        return self
+
+    def __getitem__(self, k: int) -> list[Planes]:
+        """After k more weeks. The time before the first stage and after the last takes theirs."""
+        return self.after(min(max(self.first + k, self.stages[0]), self.stages[-1]))
 
 
-def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> Weekly:
+def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> _Weekly:
     policy, case = load_policy(path), stored_case(policy_path(path))
     if case is None:
         raise InputError(f"{path}: it is not the policy of a hydro case, so it has no water values")
@@ -72,11 +78,11 @@ def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> We
             notes.append(f"The policy knows {name} only up to {top:g} Mm3.")
     season = min(_monday(settings).isocalendar().week, WEEKS)
     first = settings.end_value.week or (season - trained.horizon.start_week) % WEEKS + 1
-    stage_of = _stage_of(settings, first, range(1, policy.stages + 1), "policy")
     held = np.array([trained.reservoirs[name].start_volume for name in others])
 
-    def weekly(k: int) -> list[Planes]:
-        if (week := stage_of(k)) < policy.stages:
+    @cache
+    def after(week: int) -> list[Planes]:
+        if week < policy.stages:
             cuts = volume_cuts(case, policy, week, node, selected=False)
             slope = cuts.water_value
             intercept = cuts.rhs - (slope * cuts.reference).sum(axis=1) + slope[:, ~shared] @ held
@@ -84,112 +90,62 @@ def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> We
         # The last week has no cuts, but the end values that the policy was trained with.
         forecast, filling = case._forecast, (np.arange(END_SEGMENTS) + 0.5) / END_SEGMENTS
         distance = np.abs(forecast.weeks[-1].level - forecast.expected_prices[-1])
-        values = end_values(trained, forecast)[
-            min(node or distance.argmin() + 1, len(distance)) - 1
-        ]
+        nearest = min(node or distance.argmin() + 1, len(distance))
+        values = end_values(trained, forecast)[nearest - 1]
         return [
             Planes.from_table(name, filling * trained.reservoirs[name].capacity_mm3, own)
             for name, own in zip(trained.storages, values, strict=True)
             if name in names
         ]
 
-    return weekly
+    return _Weekly(range(1, policy.stages + 1), first, after).covering(settings, "policy")
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """Water values by reservoir and volume, and by stage and price node if it has them."""
-    cells = read_cells(path, ["reservoir"])
-    headed = (k for k, row in enumerate(cells.rows) if "reservoir" in map(fold, row))
-    if (top := next(headed, None)) is None or top == len(cells.rows) - 1:
-        raise cells.error(None, "it needs a header with the column 'reservoir', and rows below it")
-    header = [fold(cell) for cell in cells.rows[top]]
-    value = "value_per_mm3" if "value_per_mm3" in header else "value_per_mwh"
-    for name in ("volume_mm3", value):
-        if name not in header:
-            wanted = name.replace("value_per_mwh", "value_per_mm3' or 'value_per_mwh")
-            raise cells.error(top, f"the column '{wanted}' is missing")
-    rows = [k for k in range(top + 1, len(cells.rows)) if not cells.rows[k][0].startswith("#")]
-    for k in rows:
-        if any(cells.rows[k][len(header) :]):
-            raise cells.error(k, f"it has more cells than the header's {len(header)}")
-
-    def texts(name: str) -> list[str]:
-        if header.count(name) > 1:
-            raise cells.error(top, f"the column '{name}' comes twice")
-        return [(cells.rows[k] + [""] * len(header))[header.index(name)] for k in rows]
-
-    table = pd.DataFrame({"reservoir": texts("reservoir"), "stage": 1, "price_node": 1})
-    for name in [name for name in ("stage", "price_node", "volume_mm3", value) if name in header]:
-        try:
-            table[name] = numbers = parse_numbers(texts(name), None, cells.separator)
-        except CellError as error:
-            raise cells.error(
-                None if error.index is None else rows[error.index], str(error)
-            ) from None
-        counts = name in ("stage", "price_node")
-        bad = ~(np.abs(numbers) <= LARGEST) | (counts & ((numbers < 1) | (numbers % 1 > 0)))
-        for k in np.flatnonzero(bad)[:1]:
-            raise cells.error(
-                rows[k], f"{name} needs a {'whole number from 1' if counts else 'number'}"
-            )
-    for k in np.flatnonzero(table.duplicated(["reservoir", "stage", "price_node", "volume_mm3"]))[
-        :1
-    ]:
-        raise cells.error(rows[k], "this reservoir and volume come twice")
-    return table
+def _table_planes(
+    settings: ScheduleSettings, name: str, rows: pd.DataFrame, notes: list[str]
+) -> Planes:
+    if "value_per_mm3" in rows:
+        values = rows["value_per_mm3"].to_numpy()
+    else:
+        values = rows["value_per_mwh"].to_numpy() * _mwh_per_mm3(settings, name)
+    falling = isotonic_regression(values, increasing=False).x
+    note = f"The table's water values of {name} rise with the volume, and were levelled."
+    if not np.allclose(falling, values, rtol=1e-6) and note not in notes:
+        notes.append(note)
+    return Planes.from_table(name, rows["volume_mm3"].to_numpy(), falling)
 
 
-def _from_table(settings: ScheduleSettings, path: Path, notes: list[str]) -> Weekly:
+def _from_table(settings: ScheduleSettings, path: Path, notes: list[str]) -> _Weekly:
+    given, place = settings.end_value, ("end_value", "table")
     try:
-        table = read_table(path)
+        table = read_value_table(path, settings.storages).sort_values("volume_mm3", kind="stable")
     except InputError as error:
-        raise PlaceError(str(error), "end_value", "table") from None
+        raise PlaceError(str(error), *place) from None
     # A name that a spreadsheet would run is written with an apostrophe before it.
     known = {fold(mark + name): name for mark in ("'", "") for name in settings.storages}
     table["name"] = [known.get(fold(name)) for name in table["reservoir"]]
+    others = list(table["reservoir"][table["name"].isna()].unique())
     if table["name"].isna().all():
-        cause = f"{path} has none of the case's reservoirs"
-        raise PlaceError(
-            f"{cause}. {suggest(table['reservoir'][0], settings.storages)}", "end_value", "table"
-        )
-    if others := list(table["reservoir"][table["name"].isna()].unique()):
+        hint = suggest(others[0], settings.storages)
+        raise PlaceError(f"{path} has none of the case's reservoirs. {hint}", *place)
+    if others:
         notes.append(f"{path.name}: the case has no storage named {', '.join(others)}.")
-    stages, given = (
-        range(int(table["stage"].min()), int(table["stage"].max()) + 1),
-        settings.end_value,
-    )
-    stage_of = (
-        _stage_of(settings, given.week or stages[0], stages, "table")
-        if len(stages) > 1
-        else lambda _: stages[0]
-    )
 
-    def weekly(k: int) -> list[Planes]:
-        rows, parts = table[table["stage"] == stage_of(k)], []
+    def after(stage: int) -> list[Planes]:
+        rows, parts = table[table["stage"] == stage], []
         nodes = np.unique(rows["price_node"])
         node = given.price_node or (nodes[(len(nodes) - 1) // 2] if len(nodes) else 1)
         for name in table["name"].dropna().unique():
-            own = rows[(rows["name"] == name) & (rows["price_node"] == node)].sort_values(
-                "volume_mm3"
-            )
-            if not len(own):
-                cause = (
-                    f"{path} has no rows for '{name}' at stage {stage_of(k)}, price node {node:g}"
-                )
-                raise PlaceError(cause, "end_value", "table")
-            per_mwh = "value_per_mwh" in own
-            values = own.get("value_per_mwh", own.get("value_per_mm3")).to_numpy()
-            values = values * (_mwh_per_mm3(settings, name) if per_mwh else 1.0)
-            falling = isotonic_regression(values, increasing=False).x
-            note = (
-                f"{path.name}: the water values of {name} rise with the volume, and were levelled."
-            )
-            if not np.allclose(falling, values, rtol=1e-6) and note not in notes:
-                notes.append(note)
-            parts.append(Planes.from_table(name, own["volume_mm3"].to_numpy(), falling))
+            if not len(own := rows[(rows["name"] == name) & (rows["price_node"] == node)]):
+                cause = f"{path} has no rows for '{name}' at stage {stage}, price node {node:g}"
+                raise PlaceError(cause, *place)
+            parts.append(_table_planes(settings, name, own, notes))
         return parts
 
-    return weekly
+    stages = range(int(table["stage"].min()), int(table["stage"].max()) + 1)
+    if len(stages) == 1:
+        return _Weekly(stages, stages[0], after)
+    return _Weekly(stages, given.week or stages[0], after).covering(settings, "table")
 
 
 def _mwh_per_mm3(settings: ScheduleSettings, name: str) -> float:
@@ -209,28 +165,28 @@ def read_end_value(
 ) -> EndValue:
     """Unless `needed`, a reservoir without a value gets a note, as a policy may be given later."""
     ends, table = _week_ends(settings), settings.end_value.table
-    sources: dict[str, Weekly] = {}
+    sources: dict[str, _Weekly] = {}
     if policy is not None:
         sources["policy"] = _from_policy(settings, policy, notes)
     if table is not None:
         sources["table"] = _from_table(settings, folder / table, notes)
     parts, used, left = [list[Planes]() for _ in ends], [], list(settings.storages)
     for source, weekly in sources.items():
-        weeks = [[each for each in weekly(k) if each.reservoirs[0] in left] for k in ends]
+        weeks = [[each for each in weekly[k] if each.reservoirs[0] in left] for k in ends]
         for part, week in zip(parts, weeks, strict=True):
             part += week
         used += [source] * bool(weeks[0])
         left = [name for name in left if not any(name in each.reservoirs for each in weeks[0])]
     values = {name: _constant(settings, name) for name in left}
     if lacking := ", ".join(f"'{name}'" for name, value in values.items() if value is None):
-        cause = f"the water left in {lacking} has no value"
+        cause = f"water left in {lacking} has no value"
         if needed:
-            raise PlaceError(f"{cause}. Give a policy, a table or price_per_mwh", "end_value")
-        notes.append(f"{cause.capitalize()[0]}{cause[1:]}, so the schedule needs --policy.")
+            raise PlaceError(f"the {cause}. Give a policy, a table or price_per_mwh", "end_value")
+        notes.append(f"The {cause}, so the schedule needs --policy.")
     for part in parts:
         part += [Planes.constant(name, value or 0.0) for name, value in values.items()]
     start = {name: settings.reservoirs[name].start_volume for name in settings.storages}
     source = " and ".join(used + ["constants"] * bool(values)) or "none"
     if not used:
         return EndValue(np.zeros(1), parts[:1], start, source)
-    return EndValue(np.array(list(ends.values())), parts, start, source)
+    return EndValue(np.array(list(ends.values())), parts, start, source, sources[used[0]].first)

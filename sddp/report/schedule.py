@@ -105,6 +105,7 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     gap, faults, missed = summary["gap_percent"], summary["violations"], len(summary["relaxed"])
     ended = f"{summary['seconds']:.0f} s; stopped on {summary['stop_reason'].replace('_', ' ')}"
     water = f"with stored water valued by {summary['end_value_from']}"
+    water += f", from week {summary['end_value_week']}" * bool(summary["end_value_week"])
     return [
         (aim, f"{amount(summary['objective'])} {unit}", water),
         (

@@ -93,6 +93,7 @@ def _write(case: ScheduleCase[Any], found: Schedule, made: Path, facts: dict[str
         **facts,
         "settings": settings.solver.model_dump(),
         "end_value_from": case.end_value.source,
+        "end_value_week": case.end_value.week,
         **found.figures,
         "relaxed": _relaxations(case, found.tables),
         "violations": len(violations),

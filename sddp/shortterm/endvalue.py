@@ -46,6 +46,8 @@ class EndValue:
     parts: Sequence[Sequence[Planes]]
     start_volume: Mapping[str, float]
     source: str
+    week: int | None = None
+    """The stage of the policy or table that the horizon starts in."""
 
     def _weighted(self, hour: float) -> list[tuple[float, Planes]]:
         weights = [np.interp(hour, self.hours, own) for own in np.eye(len(self.hours))]

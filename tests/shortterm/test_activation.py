@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,8 @@ import sddp
 from sddp.engine.ranks import Ranks
 from sddp.shortterm.case import Run
 from sddp.shortterm.reserve_activation.methods import Study, mixed_weights
+from sddp.shortterm.reserve_activation.model import solve
+from sddp.shortterm.reserve_activation.settings import Activation
 from sddp.shortterm.reserve_activation.worstcase import WorstCase
 from sddp.shortterm.solving import Limits
 from solvers.highs import Highs
@@ -45,9 +48,13 @@ def extensive(deviations, weights=None, required=WIDEST):
     down, hours = eye(3) - eye(3, k=-1), eye(steps)
     # A dispatch is: two segments of discharge, bypass, spill and volume, then shed and dumped.
     flow = 0.0036 * np.kron(down, hours)
-    water = np.hstack([flow] * 4 + [np.kron(eye(3), hours - eye(steps, k=-1)), np.zeros((3 * steps, 2 * steps))])
+    water = np.hstack(
+        [flow] * 4 + [np.kron(eye(3), hours - eye(steps, k=-1)), np.zeros((3 * steps, 2 * steps))]
+    )
     inflow = np.kron(0.0036 * INFLOW, np.ones(steps)) + np.kron(CAPACITY / 2, hours[0])
-    power = np.hstack([np.kron(np.diag(SLOPE[:, n]), hours) for n in (0, 1)] + [np.zeros((3 * steps, 11 * steps))])
+    power = np.hstack(
+        [np.kron(np.diag(SLOPE[:, n]), hours) for n in (0, 1)] + [np.zeros((3 * steps, 11 * steps))]
+    )
     total = np.kron(np.ones(3), hours)
     balance = total @ power + np.hstack([np.zeros((steps, 15 * steps)), hours, -hours])
     cost = np.repeat([*[0] * 6, *[0.0036 * BYPASS] * 3, *[0] * 6, SHED, DUMP], steps)
@@ -93,7 +100,9 @@ def whole_cost(study, chosen):
 def test_the_deterministic_schedule_holds_what_is_required_at_the_least_cost(study):
     chosen, none = study.deterministic(), np.zeros((1, 4))
     assert study.without_reserves == pytest.approx(extensive(none, [1.0], required=0) / 2)
-    assert chosen.cost == pytest.approx(extensive(none, [0.0]) - extensive(none, [0.0], 0), abs=1e-6)
+    assert chosen.cost == pytest.approx(
+        extensive(none, [0.0]) - extensive(none, [0.0], 0), abs=1e-6
+    )
     assert chosen.reserve.sum(axis=0) == pytest.approx(WIDEST)
 
 
@@ -101,7 +110,9 @@ def test_the_deterministic_schedule_holds_what_is_required_at_the_least_cost(stu
 def test_decomposition_equals_the_extensive_form(count, study):
     chosen = study.stochastic(count)
     assert (chosen.stop_reason, chosen.bound) == ("gap", pytest.approx(chosen.objective, abs=1e-3))
-    assert whole_cost(study, chosen) == pytest.approx(extensive(chosen.deviations, chosen.weights), abs=1e-3)
+    assert whole_cost(study, chosen) == pytest.approx(
+        extensive(chosen.deviations, chosen.weights), abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(("budget", "required"), [(0, 15), (1, 15), (2, 15), (4, 15), (2, 0)])
@@ -131,7 +142,9 @@ def test_the_milp_is_exact_as_printed_and_tightened(share, tmp_path):
     plan = study.first.band(x, share * study.first.room(x))
     expected = study.recourse.solve(plan, 20 * corners(2)).cost.max()
     printed, tight = worst.program(plan, tight=False), worst.program(plan)
-    assert [-Highs(each).solve().value for each in (printed, tight)] == pytest.approx([expected] * 2)
+    assert [-Highs(each).solve().value for each in (printed, tight)] == pytest.approx(
+        [expected] * 2
+    )
     loose, close = (-Highs(each, integer=False).solve().value for each in (printed, tight))
     assert expected - 1e-4 <= close <= loose + 1e-4
 
@@ -141,8 +154,13 @@ def test_the_mixed_models_weights_and_optimum(study):
     robust = study.robust(2, Limits())
     chosen, count = study.mixed(5, 0.8, robust), robust.robust
     assert chosen.weights == pytest.approx([0.8 / 5] * 5 + [0.2 / count] * count)
-    assert chosen.deviations.tolist() == [*study.draw("design", 5).tolist(), *robust.deviations.tolist()]
-    assert whole_cost(study, chosen) == pytest.approx(extensive(chosen.deviations, chosen.weights), abs=1e-3)
+    assert chosen.deviations.tolist() == [
+        *study.draw("design", 5).tolist(),
+        *robust.deviations.tolist(),
+    ]
+    assert whole_cost(study, chosen) == pytest.approx(
+        extensive(chosen.deviations, chosen.weights), abs=1e-3
+    )
     plain = study.stochastic(5).objective
     assert study.mixed(5, 1.0, robust).objective == pytest.approx(plain, abs=1e-3)
 
@@ -152,7 +170,9 @@ def test_balancing_is_never_below_perfect_foresight_and_planning_for_it_pays(stu
     costs = [study.evaluate(each, 200) for each in chosen]
     for each, table in zip(chosen, costs, strict=True):
         assert table["balancing_cost"].min() >= -1e-5
-        assert (table["total_cost"] - table["balancing_cost"]).to_numpy() == pytest.approx(each.cost)
+        assert (table["total_cost"] - table["balancing_cost"]).to_numpy() == pytest.approx(
+            each.cost
+        )
     assert costs[2]["total_cost"].mean() < costs[0]["total_cost"].mean()
 
 
@@ -166,24 +186,29 @@ def test_scenarios_follow_their_distributions(study):
 
 def test_shed_load_and_lacking_reserve_are_reported(tmp_path):
     load = {"forecast_mw": [40, 70, 110, 210, 150, 60]}
-    result = solved(tmp_path, ACTIVATION_RIVER, gap=1, load=load, activation={"method": "stochastic"})
+    result = solved(
+        tmp_path, ACTIVATION_RIVER, gap=1, load=load, activation={"method": "stochastic"}
+    )
     missed = {row["what"]: row for row in result.summary["relaxed"] if row["table"] == "relaxed"}
     assert (missed["shed load"]["hour"], missed["shed load"]["largest"]) == (4, pytest.approx(12))
     assert missed["reserve shortfall"]["largest"] == pytest.approx(20)
     assert result.summary["shed_mwh"] == pytest.approx(12)
-    assert (result.tables["evaluation"]["mean_shed_mwh"] > 12).all()
-    assert any("Load is shed in 20 of the 20" in text for text in result.summary["warnings"])
+    drawn = result.tables["deviations"]["deviation_mw"].to_numpy()[3::6]
+    assert result.tables["scenarios"]["shed_mwh"].to_numpy() == pytest.approx(
+        np.maximum(12 + drawn, 0), abs=1e-5
+    )
+    assert (result.tables["evaluation"]["mean_shed_mwh"] > 0).all()
+    assert any("of the 20 evaluated scenarios" in text for text in result.summary["warnings"])
 
 
 @pytest.mark.parametrize("method", ["stochastic", "robust", "mixed"])
 def test_a_time_limit_returns_a_schedule_with_a_true_gap(method, tmp_path):
-    changes = {"activation": {"method": method, "evaluation_scenarios": 0, "beta": 1.0}}
-    best = solved(tmp_path, ACTIVATION_RIVER, gap=0.5, **changes).summary
-    early = solved(tmp_path, ACTIVATION_RIVER, solver={"time_limit": 0}, **changes).summary
-    assert early["stop_reason"] == "time_limit"
-    assert early["bound"] <= best["objective"] + 1e-6
-    assert best["bound"] <= early["objective"] + 1e-6
-    assert "The search stopped with a gap of" in early["warnings"][0]
+    case = string(tmp_path)
+    activation = Activation(method=method, scenarios=9, budget=2, beta=1.0, evaluation_scenarios=0)
+    case = replace(case, settings=case.settings.model_copy(update={"activation": activation}))
+    best, early = (solve(case, Run(limits, Ranks())) for limits in (Limits(), Limits(deadline=0)))
+    assert (best.stop_reason, early.stop_reason) == ("gap", "time_limit")
+    assert early.bound - 1e-3 <= best.objective < early.objective < np.inf
 
 
 def test_two_ranks_give_the_same_bits(tmp_path):

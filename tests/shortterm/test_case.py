@@ -98,7 +98,10 @@ GROUP = {"obligation_mw": {"frr_up": 5}}
         ({"inflow_m3s": {"Lake": {"values": [1], "repat": True}}}, "Did you mean 'repeat'"),
         ({"reservoirs": {"Lake": {"start_volume_mm3": 11}}}, "11 is above capacity_mm3"),
         ({"reservoirs": {"Lake": {"inflow_series": "gauge"}}}, "'Lake' has no yearly mean"),
-        ({"end_value": {"price_per_mwh": None}}, "end_value: the water left in 'Lake' has no value"),
+        (
+            {"end_value": {"price_per_mwh": None}},
+            "end_value: the water left in 'Lake' has no value",
+        ),
         ({"watercourse": "lysee"}, "watercourse: .*lysee"),
         ({"energy_market": None}, "energy_market: give a price_per_mwh for the time after hour 0"),
         ({"units": {"Plant G2": {}}}, "there is no unit or station 'Plant G2'. Did you mean"),
@@ -107,7 +110,10 @@ GROUP = {"obligation_mw": {"frr_up": 5}}
         ({"reserve_groups": {"a": {"obligation_mw": {"frr": 1}}}}, "there is no type 'frr'"),
         ({"reserve_groups": {"a": GROUP | {"units": ["Plan"]}}}, "no unit or station 'Plan'"),
         ({"reserve_groups": {"a": GROUP | {"units": {"Plant": 0.5}}}}, "neither 0 nor 1"),
-        ({"reserve_groups": {"a": GROUP, "b": GROUP}}, "b: 'Plant G1' is in another group for frr_up"),
+        (
+            {"reserve_groups": {"a": GROUP, "b": GROUP}},
+            "b: 'Plant G1' is in another group for frr_up",
+        ),
     ],
 )
 def test_bad_input_names_its_place_and_cause(changes, message, tmp_path):

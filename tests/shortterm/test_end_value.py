@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.mediumterm.watervalues import usual_state
 from tests.cases import case_from
 from tests.shortterm.cases import LAKE, loaded, solved
 
@@ -46,7 +47,7 @@ def test_two_weeks_cuts_are_interpolated_in_time(trained, tmp_path):
     hours = [0, 168, 168 + 42, 336, 336 + 84, 504]
     assert [slope(case, hour) for hour in hours] == pytest.approx([60, 60, 52.5, 30, 20, 10])
     assert case.end_value.at({"Lake": 19}, 168 + 84) == pytest.approx(-45_000)
-    assert case.end_value.source == "policy"
+    assert (case.end_value.source, case.end_value.week) == ("policy", 1)
 
 
 @pytest.mark.parametrize(("price", "power"), [(44, 0), (46, 180)])
@@ -60,12 +61,11 @@ def test_cuts_are_the_policys_own_future_value(small_run, tmp_path):
     text = LAKE.split("reservoirs")[0] + 'watercourse = "lyse"'
     changes = {"horizon": {"start": "2024-05-13", "hours": 168}, "end_value": {"price_node": 2}}
     case, policy = loaded(tmp_path, text, small_run.folder, **changes), small_run.policy
-    start, inflow = case.end_value.start_volume, small_run.case._forecast.weeks[0].usual_inflow
+    start, medium = case.end_value.start_volume, small_run.case
+    usual = usual_state(medium._settings, medium._forecast, policy, 0)
 
     def future(volumes):
-        state = {layout.name: np.zeros(layout.shape) for layout in policy._states[0]}
-        state |= {"_volume_mm3": list(volumes.values()), "_inflow": inflow}
-        return policy.future_value(stage=1, state=state, node=2)
+        return policy.future_value(1, usual | {"_volume_mm3": list(volumes.values())}, node=2)
 
     for shares in np.random.default_rng(0).uniform(0, 1.4, (5, len(start))):
         volumes = {name: share * start[name] for name, share in zip(start, shares, strict=True)}
@@ -92,7 +92,7 @@ def test_a_table_makes_the_last_water_dear(text, tmp_path):
 def test_water_values_that_rise_are_levelled(tmp_path):
     (tmp_path / "v.csv").write_text(TABLE.replace("45", "64"))
     case = loaded(tmp_path, end_value={"table": "v.csv"})
-    assert slope(case, 4, 5.0) == 62
+    assert slope(case, 4, 5.0) == pytest.approx(62)
     assert "levelled" in case.notes[0]
 
 
@@ -122,7 +122,10 @@ def test_a_bad_table_is_refused(text, message, tmp_path):
         ({"end_value": {"price_node": 2}}, "node 2"),
         ({"currency": "NOK"}, "currency: it is NOK, but the policy .* is in EUR"),
         (
-            {"reservoirs": {"Lake": None, "A": {"capacity_mm3": 1}}, "stations": {"Plant": {"from": "A"}}},
+            {
+                "reservoirs": {"Lake": None, "A": {"capacity_mm3": 1}},
+                "stations": {"Plant": {"from": "A"}},
+            },
             "none of the case's reservoirs. It has 'Lake'",
         ),
     ],

@@ -26,12 +26,8 @@ def groups(**obligations):
     return {"all": {"obligation_mw": dict.fromkeys(RESERVE_TYPES) | obligations}}
 
 
-@pytest.fixture(scope="module")
-def short():
-    return example()
-
-
-def test_units_keep_running_at_low_prices_and_hold_back_at_high_ones(short):
+def test_units_keep_running_at_low_prices_and_hold_back_at_high_ones():
+    short = example()
     free = example(reserve_groups=None).tables["market"]["net_power_mw"]
     bound = short.tables["market"]["net_power_mw"]
     assert free.tolist() == pytest.approx([300, 330, 600, 860, 0, 0, 1120, 1120])
@@ -44,8 +40,8 @@ def test_units_keep_running_at_low_prices_and_hold_back_at_high_ones(short):
         assert held.tolist() == pytest.approx([wanted] * 8)
 
 
-def test_a_standing_unit_gives_no_frr_and_rr_up_only_from_its_minimum(short):
-    units = short.tables["units"]
+def test_a_standing_unit_gives_no_frr_and_rr_up_only_from_its_minimum():
+    units = example(reserve_groups=groups(**OBLIGATIONS | {"rr_up": 200})).tables["units"]
     standing = units[units["running"] == 0]
     least, rr = standing["station"].map({"Plant 1": 80, "Plant 2": 50}), standing["rr_up_mw"]
     assert (rr > 0).any()
@@ -100,7 +96,9 @@ def test_an_obligation_that_cannot_be_met_is_reported_with_its_hour_and_size(tmp
     group = {"north": {"obligation_mw": {"frr_up": [0, 0, 0, 195]}}}
     load = {"obligation_mw": [100, 205, 100], "hours": 3}
     summary = solved(tmp_path, load=load, reserve_groups=group).summary
-    found = [[row[key] for key in ("what", "where", "hour", "largest")] for row in summary["relaxed"]]
+    found = [
+        [row[key] for key in ("what", "where", "hour", "largest")] for row in summary["relaxed"]
+    ]
     assert found == [["load shortfall", "all units", 2, 25], ["frr_up shortfall", "north", 4, 15]]
     assert "by 25 MW in hour 2 (2024-01-01T00:00:00Z)" in summary["warnings"][0]
 
@@ -156,7 +154,10 @@ def test_the_optimum_is_that_of_the_equations_as_printed(seed, tmp_path):
     prices, load = rng.uniform(10, 80, 3), rng.uniform(0, 600, 1)
     wanted = rng.uniform(0, 40 + 15 * seed, (7, 3)) * (rng.random((7, 3)) < 0.8)
     member, headroom = rng.random((2, 3)) < 0.85, [0, 2, 20][seed % 3]
-    curves = [{"discharge_m3s": [a / 3.6, b / 3.6], "power_mw": [a, b]} for a, b in np.c_[low, high].tolist()]
+    curves = [
+        {"discharge_m3s": [a / 3.6, b / 3.6], "power_mw": [a, b]}
+        for a, b in np.c_[low, high].tolist()
+    ]
     group = {"obligation_mw": dict(zip(RESERVE_TYPES, wanted.tolist(), strict=True))}
     group["units"] = dict(zip("AB", (1.0 * member).tolist(), strict=True))
     result = solved(
@@ -171,6 +172,8 @@ def test_the_optimum_is_that_of_the_equations_as_printed(seed, tmp_path):
         penalties={"spill_per_mm3": 0},
         reserve_groups={"all": group},
     )
-    low, high, member = (np.repeat(each, 2, axis=0) for each in (low[:, None], high[:, None], member))
+    low, high, member = (
+        np.repeat(each, 2, axis=0) for each in (low[:, None], high[:, None], member)
+    )
     expected = as_printed(low, high, prices, load, wanted, member, headroom)
     assert result.summary["objective"] == pytest.approx(expected, rel=1e-6)

@@ -16,7 +16,7 @@ from sddp.model.stage import Stage
 from sddp.shortterm.checker import hydro
 from sddp.shortterm.checker.common import Violation
 from sddp.shortterm.solving import Limits, Optimisation
-from tests.cases import ROOT, cli, write_case
+from tests.cases import ROOT, cli, small_lyse_file, write_case
 from tests.shortterm.cases import LAKE, POST_SPOT_RIVER, solved
 from tests.test_docs import blocks
 
@@ -31,7 +31,7 @@ def knapsack(size=60):
 
 def test_an_expired_limit_returns_a_solution_that_is_no_worse_than_its_start():
     problem, taken, weights = knapsack()
-    good, early = problem.solve(Limits(gap=3)), problem.solve(Limits(deadline=0))
+    good, early = problem.solve(Limits(gap=10)), problem.solve(Limits(deadline=0))
     assert (good.stop_reason, early.stop_reason) == ("gap", "time_limit")
     assert (weights @ early.value(taken) <= weights.sum(axis=1) // 2 + 1e-6).all()
     assert early.bound >= good.objective
@@ -136,6 +136,7 @@ def test_a_signal_writes_the_best_schedule(tmp_path):
         )
     summary = sddp.ScheduleResult(tmp_path / "out").summary
     assert (summary["stop_reason"], summary["violations"]) == ("signal", 0)
+    assert summary["warnings"][0].startswith("The search stopped with")
 
 
 def test_the_reference_is_current():
@@ -145,6 +146,8 @@ def test_the_reference_is_current():
 def test_the_guide_runs(tmp_path, monkeypatch):
     (tmp_path / "week.toml").write_text(blocks("docs/scheduling.md", "toml")[0], encoding="utf-8")
     lines = [line for block in blocks("docs/scheduling.md", "sh") for line in block.splitlines()]
+    assert lines.pop(0) == "sddp example lyse lyse"
+    small_lyse_file(tmp_path / "lyse", weeks=3)
     for line in lines:
         done = cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stderr

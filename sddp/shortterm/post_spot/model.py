@@ -89,7 +89,9 @@ class _Builder:
     def _discharge_cost(self) -> Expression:
         """A tie-break above that on spill, or a unit would waste water to put a spill off."""
         flows = stack([q for route, q in self.hydro.flow.items() if route.kind == "station"])
-        return 3 * self.settings.penalties.spill_per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
+        return (
+            3 * self.settings.penalties.spill_per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
+        )
 
     def _setting(self, unit: str, key: str) -> Floats:
         return self.line.mean(self.settings.setting(unit, key))
@@ -224,7 +226,9 @@ class _Builder:
         for name, unit in self.units.items():
             station = self.settings.stations[self.settings.station_of[name]]
             flows = {source: solution.value(flow) for source, flow in unit.discharge.items()}
-            best = sum(np.interp(q, *station.unit_curve(at)) * (q > NOTICED) for at, q in flows.items())
+            best = sum(
+                np.interp(q, *station.unit_curve(at)) * (q > NOTICED) for at, q in flows.items()
+            )
             for k in np.flatnonzero((lost := best - solution.value(unit.power)) > 1e-3)[:1]:
                 yield (
                     f"{name} passes more water than its output needs, first in hour "
@@ -259,8 +263,8 @@ def _schedule(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule:
         run.tell("An obligation is missed by less than the gap, so the search goes on")
         closer = replace(run.limits, gap=min(run.limits.gap, found.gap_percent) / 10)
         found = problem.with_integers_fixed(problem.solve(closer, start=found))
-    units = [(unit.power, *built.reserves[name].held.values()) for name, unit in built.units.items()]
-    found = problem.steadiest(found, stack(units))
+    held = [each for unit in built.reserves.values() for each in unit.held.values()]
+    found = problem.steadiest(found, stack([*held, *(unit.power for unit in built.units.values())]))
     figures = {name: float(found.value(amount)) for name, amount in built.money.items()}
     figures["generation_mwh"] = float(found.value(built.hydro.total("power")) @ built.line.hours)
     parts = built.tables(found), figures, built.charts(), list(built.waste(found))

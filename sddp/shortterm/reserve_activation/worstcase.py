@@ -57,7 +57,7 @@ def _primal(recourse: Recourse, plan: Floats) -> _Primal:
     below, above = np.isfinite(low), np.isfinite(high) & (low < high)
     return _Primal(
         program.cost[free],
-        program.constant + program.cost @ fixed,
+        program.constant + float(program.cost @ fixed),
         sp.vstack([rows[below], -rows[above]], format="csr"),
         np.append(low[below], -high[above]),
         np.append((low == high)[below], np.zeros(above.sum(), bool)),
