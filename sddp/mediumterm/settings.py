@@ -250,7 +250,7 @@ class CaseSettings(Grid, Watercourse):
                 s for s in self.stations.values() if s.inertia_mws and getattr(s, key) is not None
             ]
             if not able:
-                raise PlaceError(f"no station has a {key}", "inertia_market")
+                raise PlaceError(f"no station has the key {key}", "inertia_market")
             if inertia.selling == "sequential" and self.areas:
                 raise PlaceError("it is for a case without areas", "inertia_market", "selling")
         return self

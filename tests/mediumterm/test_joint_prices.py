@@ -16,7 +16,7 @@ from tests.cases import case_from, run, same_policy, train_to
 
 FORMS = "lattice", "objective_states", "binary"
 SMALL = """
-    horizon = { weeks = 3, start_week = 20, block_hours = [120, 48], discount_percent_per_year = 50 }
+    horizon = { weeks = 3, start_week = 20, block_hours = [120, 48], discount_percent_per_year = 9 }
     inflow = { outcomes = 3, series.gauge = { file = "weekly.csv", column = "flow" } }
     joint_prices = { reserve_nodes = 2, bits = 3 }
     reserve_market.history = { file = "weekly.csv", column = "reserve" }
