@@ -8,6 +8,7 @@ and as base, carry and noise are never negative, neither is its inflow.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from stochastic.reduction import fast_forward_selection
@@ -17,6 +18,8 @@ from stochastic.var import fit_var
 
 _POOLED_SEASONS = 2
 _LEAST_BASE = 0.02
+_LEAST_FACTOR = 0.05
+_ROUNDS = 20
 
 
 @dataclass(frozen=True)
@@ -88,13 +91,42 @@ def _stretch_terms(terms: Floats, probability: Floats, variance: float) -> Float
     return centred * np.sqrt(variance / spread) if spread > 1e-20 else 0 * centred
 
 
+def _correlate(noise: Floats, probability: Floats, covariance: Floats, factors: bool) -> Floats:
+    """The outcomes, moved as little as it takes to give them the covariance.
+
+    k outcomes span k - 1 directions, so they get the largest of those. Factors stay positive.
+    """
+    spread, weight = np.sqrt(np.maximum(np.diag(covariance), 0.0)), np.sqrt(probability)[:, None]
+    per_unit, rank = 1 / np.where(spread > 0, spread, np.inf), len(noise) - 1
+    if np.count_nonzero(spread) < 2 or rank < 2:
+        return noise
+    values, vectors = np.linalg.eigh(covariance * np.outer(per_unit, per_unit))
+    loadings = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, -rank:]
+    centred = null_space(weight.T)
+    for _ in range(_ROUNDS if factors else 1):
+        left, _, right = np.linalg.svd(centred.T @ (weight * noise * per_unit) @ loadings, False)
+        noise = centred @ left @ right @ loadings.T * spread / weight
+        noise = np.maximum(1 + noise, _LEAST_FACTOR) if factors else noise
+    return noise
+
+
+def _correlation(z: Floats, everywhere: Floats) -> Floats:
+    """Of some of the normalised values, with the diagonal of all."""
+    products = z.T @ z
+    size = np.sqrt(np.outer(*[np.diag(products)] * 2))
+    correlation = products / np.where(size > 0, size, np.inf)
+    np.fill_diagonal(correlation, np.diag(everywhere))
+    return correlation
+
+
 def fit_inflow(
     values: Floats, season: Ints, seasons: int, outcomes: int, multiplicative: bool = True
 ) -> InflowModel:
     """Fit to consecutive observations, by time and series.
 
     A season's outcomes are chosen from the residuals in and around it by fast forward selection.
-    That narrows them, so they are stretched until the inflow has the season's mean and variance.
+    That narrows them and binds the series too closely, so they are moved until the inflow has the
+    season's correlations, and stretched until it has its mean and variance.
     """
     seasonal = Seasonal.fit(values, season, seasons)
     z = seasonal.normalise(values, season)
@@ -105,7 +137,11 @@ def fit_inflow(
         residuals = np.divide(now, predicted, out=np.ones_like(now), where=predicted > 0)
     else:
         residuals = seasonal.normalise(now - predicted + seasonal.mean[when], when)
-    correlation = z.T @ z / len(z)
+    pools, everywhere = (
+        [near(season, s, _POOLED_SEASONS, seasons) for s in range(seasons)],
+        z.T @ z / len(z),
+    )
+    correlations = [_correlation(z[pool], everywhere) for pool in pools]
     fitted = []
     for s in range(seasons):
         pool = residuals[near(when, s, _POOLED_SEASONS, seasons)]
@@ -113,10 +149,14 @@ def fit_inflow(
         order = np.argsort(pool[kept].sum(axis=1), kind="stable")
         noise, probability = pool[kept[order]], probability[order]
         loading = carry[s] * seasonal.deviation[s - 1]
-        explained = np.einsum("ij,jk,ik->i", loading, correlation, loading)
-        variance = np.maximum(seasonal.deviation[s] ** 2 - explained, 0.0)
+        explained, mean = loading @ correlations[s - 1] @ loading.T, seasonal.mean[s]
+        wanted = np.outer(*[seasonal.deviation[s]] * 2) * correlations[s]
+        np.fill_diagonal(wanted, seasonal.deviation[s] ** 2)
+        covariance = wanted - explained
         if multiplicative:
-            variance /= np.maximum(seasonal.mean[s] ** 2 + explained, 1e-300)
+            covariance /= np.maximum(np.outer(mean, mean) + explained, 1e-300)
+        noise = _correlate(noise, probability, covariance, multiplicative)
+        variance = np.maximum(np.diag(covariance), 0.0)
         stretch = _stretch_factors if multiplicative else _stretch_terms
         noise = np.transpose(
             [stretch(n, probability, v) for n, v in zip(noise.T, variance, strict=True)]

@@ -14,7 +14,7 @@ from solvers.jit import Floats
 from stochastic.joint import correlations
 from stochastic.sampling import sample_paths, uniforms
 
-_YEARS = 3
+_YEARS = 2
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def sample_series(forecast: Forecast, paths: int) -> Floats:
 
 
 def check_process(
-    settings: CaseSettings, history: History, paths: int = 2000
+    settings: CaseSettings, history: History, paths: int = 5000
 ) -> ProcessCheck | None:
-    """Of the series that are uncertain. Paths run for years, so that their start is forgotten."""
+    """Of the series that are uncertain. The second year counts, when the start is forgotten."""
     horizon = settings.horizon.model_copy(update={"weeks": _YEARS * WEEKS, "start_week": 1})
     settings = settings.model_copy(update={"horizon": horizon})
     if settings.market.scenarios:
