@@ -20,7 +20,8 @@ def write_case(uncertain: str, weeks: int, folder: Path) -> Path:
             "synthetic_prices": "synthetic_joint_prices",
             "synthetic_reserve": "synthetic_joint_reserve",
             "nodes = 1": "nodes = 7",
-            "[detail]": "[joint_prices]\n\n[detail]",
+            "[detail]": "[joint_prices]\nreserve_nodes = 2\n\n[detail]",
+            "[training]": "[training]\nforward_paths = 12",
         }
     for old, new in changes.items():
         assert old in text
@@ -38,7 +39,18 @@ def main() -> None:
     parser.add_argument("--weeks", type=int, default=104)
     parser.add_argument("--ranks", type=int, default=2)
     given, rows = parser.parse_args(), []
-    flags = "--ranks", given.ranks, "--gap", 2, "--time-limit", 1800, "--simulations", 0
+    flags = (
+        "--ranks",
+        given.ranks,
+        "--gap",
+        2,
+        "--time-limit",
+        1800,
+        "--simulations",
+        0,
+        "--cuts",
+        "benders",
+    )
     for uncertain in [given.only] if given.only else CASES:
         with scratch() as temporary:
             case = write_case(uncertain, given.weeks, Path(temporary))

@@ -82,7 +82,7 @@ def process_section(case: Case) -> Section:
                 strict=True,
             )
         ]
-        unit, axis = "Unit of the series", {"yaxis": {"rangemode": "tozero"}}
+        unit, axis = "Weekly mean (unit of the series)", {"yaxis": {"rangemode": "tozero"}}
         figures.append(Figure(names[k], "Week of the year (count)", unit, traces, axis))
     pairs = np.triu_indices(len(names), 1)
     labels = [plain(f"{names[i]} and {names[j]}") for i, j in zip(*pairs, strict=True)]
