@@ -1,0 +1,168 @@
+"""The second stage: how a scenario of wind is met. Numbers are the paper's equations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddp.model.expression import Expression, Operand
+from sddp.model.stage import Stage
+from sddp.shortterm.continuous_time.inputs import Inputs
+from sddp.shortterm.continuous_time.pieces import (
+    Case,
+    Fleet,
+    add_continuity,
+    add_slope_limits,
+    add_water,
+    coefficient_steps,
+    flows,
+    gates,
+    hydro_by_area,
+    line_ramps,
+    route_prices,
+    rows,
+    station_power,
+)
+from sddp.shortterm.continuous_time.plan import Plan
+from sddp.system.hydro import Hydro
+from sddp.system.network import Network, add_network, thermal_by_area
+from sddp.system.schema import MM3_PER_M3S_HOUR
+from sddp.system.thermal import by_unit
+
+
+@dataclass(frozen=True)
+class Balancing:
+    """Each expression has the scenario's coefficients as its last axis."""
+
+    thermal: Expression
+    """The whole output of each unit."""
+    hydro: Hydro
+    network: Network
+    """It sheds and dumps on top of what the schedule does."""
+    curtailed: Expression
+    replaced: Expression
+    """What the schedule pays for the flows that the scenario replaces. The objective has both."""
+    planned_outflow: Expression
+    """By reservoir with storage: the Mm3 that the schedule releases, less what arrives."""
+
+
+class _Builder:
+    """A change from the schedule is zero in the known hours. It is led by one interval of those
+    zeros, so that its continuity and its ramps hold across the branching point too: (9)."""
+
+    def __init__(self, stage: Stage, case: Case, inputs: Inputs, plan: Plan) -> None:
+        self.stage, self.case, self.inputs, self.plan = stage, case, inputs, plan
+        self.basis, self.planned = inputs.balancing, inputs.as_scenario
+        self.led = replace(self.basis, intervals=self.basis.intervals + 1)
+        self.line = case.settings.horizon.timeline()[inputs.known :]
+
+    def lead(self, change: Expression) -> Expression:
+        at = np.arange(len(self.led)) - self.basis.width
+        return change[..., at.clip(0)] * (at >= 0)
+
+    def keep_smooth(self, name: str, change: Expression, order: int) -> None:
+        add_continuity(self.stage, name, self.led, self.lead(change), order)
+
+    def slope(self, curve: Expression, change: Expression) -> Expression:
+        whole = self.planned(curve, self.led.intervals) + self.lead(change)
+        return self.led.slope(whole)[..., self.basis.slopes.width :]
+
+    def activate(self, name: str, fleet: Fleet, premium: Operand) -> Expression:
+        """(6a) and (6f)-(6g), or (7h) and (7r)-(7s)."""
+        shape = len(fleet.power), len(self.basis)
+        up, down = (self.stage.control(f"_{name} {way}", shape) for way in ("up", "down"))
+        self.stage.add(up <= self.planned(fleet.up), f"_{name} reserve up")
+        self.stage.add(down <= self.planned(fleet.down), f"_{name} reserve down")
+        self.stage.objective(self.basis.weight * (up + down) * premium)
+        return up - down
+
+    def add_thermal(self) -> Expression:
+        """(6)."""
+        s, plan, slopes = self.case.settings, self.plan, self.basis.slopes
+        price = by_unit(s.thermal_units, "cost_per_mwh")
+        premium = s.reserve_costs.thermal_activation_percent / 100 * np.abs(price)
+        change = self.activate("thermal", plan.thermal, premium)
+        self.stage.objective(self.basis.weight * price * change)
+        self.keep_smooth("thermal power", change, 1)
+        fall, rise = (
+            self.inputs.plan.slopes.elevate(limit, slopes.degree)[:, -len(slopes) :]
+            for limit in (plan.ramps.fall, plan.ramps.rise)
+        )
+        slope, where = self.slope(plan.thermal.power, change), plan.ramps.where(self.basis)
+        add_slope_limits(self.stage, "thermal units", slope, fall, rise, where)
+        return self.planned(plan.thermal.power) + change
+
+    def add_hydro(self) -> tuple[Hydro, Expression]:
+        """(7), (8a) and (8f)-(8g). Also what the schedule pays for spill and bypass."""
+        stage, case, plan, s = self.stage, self.case, self.plan, self.case.settings
+        known, earlier = self.inputs.known, plan.hydro
+        start = {name: v[known * self.inputs.plan.width - 1] for name, v in earlier.volume.items()}
+        hydro = add_water(stage, case, self.line, self.basis, plan.running[:, known:], start)
+
+        change = self.activate("hydro", plan.stations, s.reserve_costs.hydro_activation_per_mwh)
+        stage.add(station_power(hydro) == self.planned(plan.stations.power) + change, "_activation")
+        pumps = [route for route in s.routes if route.kind == "pump"]
+        stage.add(flows(hydro, pumps) == self.planned(flows(earlier, pumps)), "_pumping")
+        areas = np.array([s.area_of(part.area) for part in s.stations.values()], object)
+        for name in dict.fromkeys(areas):
+            self.keep_smooth(f"hydropower of {name}", change[areas == name].sum(0), 1)
+        self.keep_smooth(
+            "gates", flows(hydro, gates(s)) - self.planned(flows(earlier, gates(s))), 0
+        )
+
+        prices = route_prices(s)
+        price = MM3_PER_M3S_HOUR * self.basis.weight * np.reshape(list(prices.values()), (-1, 1))
+        flow, planned = flows(hydro, list(prices)), self.planned(flows(earlier, list(prices)))
+        rise = stage.control("_more spill and bypass", flow.shape)
+        stage.add(rise >= flow - planned, "_change of spill and bypass")
+        # The absolute change is 2 rise - (flow - planned).
+        premium = s.penalties.change_percent / 100
+        stage.objective(price * ((1 - premium) * flow + 2 * premium * rise))
+        stage.objective(case.shortfall_per_mm3 * hydro.shortfall)
+        volumes = {name: volume[-1] for name, volume in hydro.volume.items()}
+        stage.objective(-case.end_value.add(stage, volumes, s.horizon.hours))
+        return hydro, ((1 - premium) * price * planned).sum(0)
+
+    def add_network(self, thermal: Expression, hydro: Hydro) -> tuple[Network, Expression]:
+        """(8b)-(8e) and (8h)-(8i). Also the curtailment."""
+        stage, s, inputs, earlier = self.stage, self.case.settings, self.inputs, self.plan.network
+        forecast = self.planned(inputs.forecast)
+        surplus = stage.random(np.maximum(inputs.wind - forecast, 0.0), inputs.probability)
+        curtailed = stage.control("_curtailed wind", upper=surplus)
+        stage.objective(s.penalties.curtailment_per_mwh * self.basis.weight * curtailed)
+
+        other = stage.random(inputs.wind) - curtailed + self.planned(earlier.shed - earlier.dumped)
+        water, fuel = hydro_by_area(s, hydro), thermal_by_area(s, thermal)
+        supply = {
+            name: fuel[name] + water.get(name, 0.0) + other[a] for a, name in enumerate(s.areas)
+        }
+        demand = dict(zip(s.areas, self.planned(inputs.demand), strict=True))
+        network = add_network(stage, s, coefficient_steps(self.line, self.basis), supply, demand)
+        stage.objective(network.cost)
+
+        change = network.flow - self.planned(earlier.flow)
+        self.keep_smooth("lines", change, 1)
+        most, where = line_ramps(s, self.basis)
+        add_slope_limits(stage, "lines", self.slope(earlier.flow, change), most, most, where)
+        return network, curtailed
+
+    def planned_outflow(self) -> Expression:
+        s, hydro = self.case.settings, self.plan.hydro
+        outflows = [
+            flows(hydro, [r for r in s.routes if r.source == name]).sum(0)
+            - flows(hydro, [r for r in s.routes if r.target == name]).sum(0)
+            for name in s.storages
+        ]
+        return (
+            MM3_PER_M3S_HOUR * self.basis.weight * self.planned(rows(outflows, len(hydro.pumping)))
+        )
+
+
+def add_balancing(stage: Stage, case: Case, inputs: Inputs, plan: Plan) -> Balancing:
+    """(2) and (6)-(9), with the scenarios as the stage's outcomes."""
+    builder = _Builder(stage, case, inputs, plan)
+    thermal = builder.add_thermal()
+    hydro, water_paid = builder.add_hydro()
+    network, curtailed = builder.add_network(thermal, hydro)
+    tolls = builder.planned(plan.network.line_cost.sum(0)) * inputs.plan.width / builder.basis.width
+    outflow = builder.planned_outflow()
+    return Balancing(thermal, hydro, network, curtailed, water_paid + tolls, outflow)

@@ -1,0 +1,94 @@
+"""The load, the wind forecast and the wind scenarios of a case, as curves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sddp.shortterm.continuous_time.bernstein import Basis, Curve
+from sddp.shortterm.continuous_time.fitting import fit
+from sddp.shortterm.continuous_time.history import by_quarter, forecast_errors
+from sddp.shortterm.continuous_time.settings import ContinuousSettings
+from sddp.system.sources import Series, Values
+from solvers.jit import Floats
+from stochastic.backward import backward_reduction
+from stochastic.density import sample_density
+
+DEGREES = {"curves": (3, 5), "steps": (0, 0)}
+"""Of the schedule, and of the scenarios."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    plan: Basis
+    """Of the schedule."""
+    balancing: Basis
+    """Of the scenarios, which cover the last intervals."""
+    demand: Floats
+    """By area and coefficient, like `forecast`."""
+    forecast: Floats
+    wind: Floats
+    """By scenario, area and coefficient."""
+    probability: Floats
+
+    @property
+    def known(self) -> int:
+        """How many intervals come before the branching point."""
+        return self.plan.intervals - self.balancing.intervals
+
+    def as_scenario(self, curve: Curve, intervals: int = 0) -> Curve:
+        """A curve of the schedule in the scenarios' degree, over their intervals or so many."""
+        count = (intervals or self.balancing.intervals) * self.balancing.width
+        return self.plan.elevate(curve, self.balancing.degree)[..., -count:]
+
+
+def _by_minute(settings: ContinuousSettings, series: Series) -> Floats:
+    series = by_quarter(series) if isinstance(series, Values) else series
+    return settings.horizon.timeline(minutes=[1] * 60 * settings.horizon.hours).mean(series)
+
+
+def wind_scenarios(settings: ContinuousSettings) -> tuple[dict[str, Floats], Floats]:
+    """For each area whose wind is uncertain, its output by scenario and uncertain minute. And the
+    probabilities."""
+    chosen, first = settings.scenarios, 60 * settings.scenarios.known_hours
+    if count := settings.given_scenarios:
+        given = {
+            name: np.array([_by_minute(settings, each)[first:] for each in wind.scenarios_mw])
+            for name, wind in settings.wind.items()
+            if wind.scenarios_mw
+        }
+        weights = np.array(chosen.probabilities or [1.0] * count)
+        return given, weights / weights.sum()
+    if not settings.pasts:
+        return {}, np.ones(1)
+
+    errors = forecast_errors(settings.pasts, settings.horizon, chosen.known_hours)
+    rng = np.random.default_rng(settings.solver.seed)
+    drawn = sample_density(errors.reshape(len(errors), -1), chosen.samples, rng, chosen.bandwidth)
+    winds = [settings.wind[name] for name in settings.pasts]
+    forecast = np.array([_by_minute(settings, wind.forecast_mw)[first:] for wind in winds])
+    drawn = drawn.reshape(-1, *errors.shape[1:]).repeat(forecast.shape[1] // errors.shape[2], -1)
+    capacity = np.array([[wind.capacity_mw] for wind in winds])
+    output = (forecast.clip(0, capacity) + drawn).clip(0, capacity)
+    kept, probability = backward_reduction(output.reshape(len(output), -1), chosen.count)
+    return dict(zip(settings.pasts, output[kept].swapaxes(0, 1), strict=True)), probability
+
+
+def fitted_inputs(settings: ContinuousSettings, shape: str) -> Inputs:
+    low, high = DEGREES[shape]
+    plan = Basis(low, len(settings.horizon.timeline()), settings.horizon.step_minutes / 60)
+    balancing = replace(plan, degree=high, intervals=plan.intervals - settings.known_steps)
+    outputs, probability = wind_scenarios(settings)
+    demand, forecast = np.zeros((2, len(settings.areas), len(plan)))
+    wind = np.zeros((len(probability), len(settings.areas), len(balancing)))
+    for a, name in enumerate(settings.areas):
+        if name in settings.demand_mw:
+            demand[a] = fit(plan, _by_minute(settings, settings.demand_mw[name]), 0.0)
+        if name not in settings.wind:
+            continue
+        top = settings.wind[name].capacity_mw
+        expected = _by_minute(settings, settings.wind[name].forecast_mw)
+        forecast[a] = fit(plan, expected.clip(0, top), 0.0, top)
+        wind[:, a] = raised = plan.elevate(forecast[a], high)[-len(balancing) :]
+        for s, output in enumerate(outputs.get(name, ())):
+            wind[s, a] = fit(balancing, output.clip(0, top), 0.0, top, first=raised[:2])
+    return Inputs(plan, balancing, demand, forecast, wind, probability)

@@ -1,0 +1,180 @@
+"""The tables of a continuous-time case."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from sddp.shortterm.continuous_time.history import forecast_errors
+from sddp.shortterm.settings import Keys, Penalties, ScheduleSettings, check_names
+from sddp.system.curves import concave_regions
+from sddp.system.grid import Area, Grid
+from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.sources import AmountSeries, Values
+
+Percent = Annotated[float, Field(ge=0, le=100)]
+
+
+class StrictArea(Area):
+    """An area in which a surplus is dear, so that wind is curtailed first."""
+
+    dump_cost_per_mwh: Amount = 3000.0
+    """The cost of a surplus that curtailment cannot remove."""
+
+
+class Wind(Table):
+    """The wind power of an area. With neither a past nor scenarios, it is certain."""
+
+    capacity_mw: Positive
+    """Forecast and scenarios are cut off here."""
+    forecast_mw: AmountSeries
+    """For the whole horizon. It comes true in the known hours."""
+    past_forecast_mw: AmountSeries | None = None
+    """A history of forecasts, whose errors the scenarios are drawn from."""
+    past_output_mw: AmountSeries | None = None
+    """What was measured then."""
+    scenarios_mw: list[AmountSeries] = []
+    """Your own scenarios from the horizon's start, in place of a past."""
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        if (self.past_forecast_mw is None) != (self.past_output_mw is None):
+            raise PlaceError("give both past_forecast_mw and past_output_mw, or neither")
+        if self.scenarios_mw and self.past_output_mw is not None:
+            raise PlaceError("give either scenarios or a past to draw them from", "scenarios_mw")
+        for key in ("past_forecast_mw", "past_output_mw"):
+            if isinstance(getattr(self, key), float | int):
+                raise PlaceError("a past must be a series, not one number", key)
+        return self
+
+
+class Scenarios(Table):
+    known_hours: int = Field(6, ge=1)
+    """The scenarios branch after these."""
+    count: int = Field(20, ge=1, le=500)
+    """How many are kept of those drawn from a past."""
+    samples: int = Field(200, ge=1, le=2000)
+    """How many are drawn."""
+    bandwidth: Amount | None = None
+    """Of the kernel, in standard deviations of the past errors. Scott's rule unless given."""
+    probabilities: list[Annotated[float, Field(gt=0, le=1)]] = []
+    """Of `scenarios_mw`. Equal unless given."""
+
+
+class ReserveCosts(Table):
+    """Each holds in both directions. A unit holds no more than its `max_reserve_mw`."""
+
+    hydro_capacity_per_mw_hour: Amount = 9.0
+    """For holding reserve."""
+    hydro_activation_per_mwh: Amount = 6.75
+    """For using it, beside the value of the water."""
+    thermal_capacity_percent: Amount = 40.0
+    """Of the unit's `cost_per_mwh`, for each MW and hour."""
+    thermal_activation_percent: Percent = 30.0
+    """Going up costs this much more than `cost_per_mwh`, and going down saves this much less."""
+
+
+class ContinuousPenalties(Penalties):
+    spill_per_mm3: Amount = 200.0
+    """For all spill."""
+    bypass_per_mm3: Amount = 100.0
+    """For all bypass."""
+    change_percent: Percent = 10.0
+    """Of these two, for a scenario's change of spill or bypass in either direction."""
+    curtailment_per_mwh: Amount = 60.0
+    """For wind above the forecast that is not used."""
+
+
+class ContinuousSettings(ScheduleSettings, Grid):
+    """Commitment and reserves for a hydrothermal system with uncertain wind, as smooth curves."""
+
+    shape: Literal["curves", "steps"] = "curves"
+    """With "steps", everything is constant in each step of the horizon."""
+    compare_with_steps: bool = True
+    """Solve the case in steps too, and show the two side by side."""
+    areas: dict[str, StrictArea] = Field(min_length=1)  # type: ignore[assignment]
+    demand_mw: dict[str, AmountSeries] = {}
+    """By area."""
+    wind: dict[str, Wind] = {}
+    """By area."""
+    scenarios: Scenarios = Scenarios()
+    reserve_costs: ReserveCosts = ReserveCosts()
+    penalties: ContinuousPenalties = ContinuousPenalties()
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        for key in ("demand_mw", "wind"):
+            check_names(getattr(self, key), self.areas, "area", key)
+        for kind in ("stations", "pumps"):
+            for name, part in getattr(self, kind).items():
+                self.check_area(part.area, kind, name, "area")
+        return self
+
+    @model_validator(mode="after")
+    def _check_scenarios(self) -> Self:
+        scenarios, hours = self.scenarios, self.horizon.hours
+        if scenarios.known_hours >= hours:
+            cause = f"{scenarios.known_hours} leaves none of the horizon's {hours} hours uncertain"
+            raise PlaceError(cause, "scenarios", "known_hours")
+        if scenarios.count > scenarios.samples:
+            raise PlaceError(f"it is above samples, {scenarios.samples}", "scenarios", "count")
+        given = self.given_scenarios
+        for name, wind in self.wind.items():
+            if given and wind.past_output_mw is not None:
+                cause = "another area has scenarios_mw, so this one cannot draw from a past"
+                raise PlaceError(cause, "wind", name, "past_output_mw")
+            if len(wind.scenarios_mw) not in (0, given):
+                cause = f"it has {len(wind.scenarios_mw)} scenarios, and another area has {given}"
+                raise PlaceError(cause, "wind", name, "scenarios_mw")
+        if shares := scenarios.probabilities:
+            if len(shares) != given:
+                cause = f"it has {len(shares)} values, and scenarios_mw has {given}"
+                raise PlaceError(cause, "scenarios", "probabilities")
+            if abs(sum(shares) - 1) > 1e-6:
+                raise PlaceError(
+                    f"they sum to {sum(shares):g}, not 1", "scenarios", "probabilities"
+                )
+        return self
+
+    @property
+    def given_scenarios(self) -> int:
+        return max((len(wind.scenarios_mw) for wind in self.wind.values()), default=0)
+
+    @property
+    def known_steps(self) -> int:
+        return 60 * self.scenarios.known_hours // self.horizon.step_minutes
+
+    @property
+    def pasts(self) -> dict[str, tuple[Values, Values]]:
+        """The past forecast and output of the areas that have them, once the files are read."""
+        return {
+            name: (wind.past_forecast_mw, wind.past_output_mw)
+            for name, wind in self.wind.items()
+            if isinstance(wind.past_forecast_mw, Values) and isinstance(wind.past_output_mw, Values)
+        }
+
+    def span_hours(self, keys: Keys) -> float | None:
+        is_past = keys[0] == "wind" and keys[-1] in ("past_forecast_mw", "past_output_mw")
+        return None if is_past else self.horizon.hours
+
+    def check_series(self) -> None:
+        if self.pasts:
+            forecast_errors(self.pasts, self.horizon, self.scenarios.known_hours)
+
+    @property
+    def whole_units(self) -> bool:
+        """A station may mix reservoirs, and points of a curve that is not concave."""
+        return all(
+            len(station.sources) == len(concave_regions(*station.unit_curve(source))) == 1
+            for station in self.stations.values()
+            for source in station.sources
+        )
+
+    def describe(self) -> dict[str, Any]:
+        drawn = self.scenarios.count if self.pasts else 1
+        return super().describe() | {
+            "areas": len(self.areas),
+            "thermal_units": len(self.thermal_units),
+            "thermal_capacity_mw": sum(unit.capacity_mw for unit in self.thermal_units.values()),
+            "wind_capacity_mw": sum(wind.capacity_mw for wind in self.wind.values()),
+            "scenarios": self.given_scenarios or drawn,
+        }
