@@ -42,7 +42,8 @@ class Window:
     """The change beyond the reserve."""
     switched: dict[str, Expression]
     """By station: how many units differ from the plan."""
-    exchange: dict[str, Expression]
+    exchange: Expression
+    """By direction too: how much more each tie carries, forward and backward."""
     unbalanced: Expression
     problem: Optimisation
 
@@ -78,14 +79,12 @@ def _room(s: CommitmentSettings, day: Day, plan: Solution, part: slice) -> Float
 
 def _add_exchange(
     stage: Stage, s: CommitmentSettings, needs: Needs, part: slice
-) -> tuple[dict[str, Expression], list[list[Expression]], list[Expression]]:
+) -> tuple[Expression, list[list[Expression]], list[Expression]]:
     """The change of flow on each tie, what they bring each group, and their cost per hour."""
-    there = stage.control("_more flow", upper=needs.forward[:, part])
-    back = stage.control("_more reverse flow", upper=needs.backward[:, part])
-    change, arriving, returning, cost = {}, {}, {}, []
+    there, back = change = stage.control("_more flow", upper=needs.kept[..., part])
+    arriving, returning, cost = {}, {}, []
     for k, name in enumerate(s.ties):
         left = 1 - s.lines[name].loss_percent / 100
-        change[name] = there[k] - back[k]
         arriving[name], returning[name] = left * there[k] - back[k], left * back[k] - there[k]
         cost.append(s.lines[name].cost_per_mwh * (there[k] + back[k]))
     return change, [over_ties(s, g, arriving, returning) for g in s.reserve_groups], cost
@@ -158,16 +157,26 @@ def _as_planned(
     return pairs
 
 
+def _solve_one_way(window: Window, fixed: list[tuple[Expression, Floats]]) -> Solution:
+    """The LP would get rid of a surplus in the losses of a tie that it runs both ways at once."""
+    while True:
+        found = window.problem.solve(fixed=fixed, relaxed=True)
+        flows = found.value(window.exchange)
+        if not (both := flows.min(axis=0) > NOTICED).any():
+            return found
+        lesser = both & (np.arange(2)[:, None, None] == flows.argmin(axis=0))
+        fixed = [*fixed, (window.exchange[lesser], np.zeros(1))]
+
+
 def solve_window(
     s: CommitmentSettings, window: Window, day: Day, plan: Solution, limits: Limits
 ) -> Solution:
     """An LP with the plan's commitments. If that leaves something undone, stations may choose
     another part of their curve, or as a last resort another number of units."""
-    problem = window.problem
     thermal = _as_planned(s, window, day, plan, [RUNNING, STARTS, STOPS])
     modes = _as_planned(s, window, day, plan, [f"_mode of {name}" for name in window.switched])
     try:
-        found = problem.solve(fixed=thermal + modes, relaxed=True)
+        found = _solve_one_way(window, thermal + modes)
     except SolveError:
         found = None
     if found:
@@ -176,7 +185,7 @@ def solve_window(
         if all(np.abs(found.value(each)).max(initial=0) < NOTICED for each in undone):
             return found
     if not s.whole_units:
-        return problem.solve(fixed=thermal, relaxed=True)
-    better = problem.solve(limits, fixed=thermal, start=found or ())
+        return _solve_one_way(window, thermal)
+    better = window.problem.solve(limits, fixed=thermal, start=found or ())
     chosen = [(each, better.value(each).round()) for each, _ in modes]
-    return problem.solve(fixed=thermal + chosen, relaxed=True)
+    return _solve_one_way(window, thermal + chosen)

@@ -25,6 +25,8 @@ class Day:
     flexible: dict[str, Expression]
     network: Network
     reserves: dict[str, Reserve]
+    penalty: Expression
+    """On soft limits of water and on outages: the part of the objective that nobody pays."""
     problem: Optimisation
 
     @property
@@ -92,6 +94,11 @@ def build_day(case: Case, number: int, before: State) -> Day:
     add_line_ramping(stage, s, line.steps, network, before.line_flow)
     reserves = add_reserves(stage, s, plants, network)
 
+    too_fast = ramp_price(case) * total(list(plants.too_fast.values()), line)
+    penalty = (
+        _add_outages(stage, case, plants) + _add_recovery(stage, case, plants) + too_fast
+    ).sum()
+    penalty += case.water_cost(plants.hydro, line)
     for cost in (
         plants.thermal.cost,
         *(station.start_cost for station in plants.hydro.stations.values()),
@@ -101,12 +108,9 @@ def build_day(case: Case, number: int, before: State) -> Day:
         ),
         network.cost,
         *(reserve.cost for reserve in reserves.values()),
-        _add_outages(stage, case, plants),
-        _add_recovery(stage, case, plants),
-        ramp_price(case) * total(list(plants.too_fast.values()), line),
-        case.water_cost(plants.hydro, line),
+        penalty,
         _water_used(stage, case, plants),
     ):
         stage.objective(cost)
     problem = Optimisation(stage, "min", f"day {number}")
-    return Day(number, keep, plants, flexible, network, reserves, problem)
+    return Day(number, keep, plants, flexible, network, reserves, penalty, problem)

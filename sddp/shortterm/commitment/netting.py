@@ -26,9 +26,8 @@ class Needs:
     imbalance: Floats
     direction: Floats
     """1 for up, -1 for down, and 0 where no imbalance is within reach."""
-    forward: Floats
-    """How much more a tie may carry."""
-    backward: Floats
+    kept: Floats
+    """By direction too: how much more a tie may carry, forward and backward."""
 
 
 def _incidence(s: CommitmentSettings) -> Floats:
@@ -49,7 +48,7 @@ def find_needs(s: CommitmentSettings, day: Day, value: Value) -> Needs:
     imbalance = np.array([line.mean(g.imbalance_mw or 0.0) for g in s.reserve_groups.values()])
     imbalance[:, day.keep :] = 0.0
     if not s.ties:
-        return Needs(imbalance, -np.sign(imbalance), *np.zeros((2, 0, len(line))))
+        return Needs(imbalance, -np.sign(imbalance), np.zeros((2, 0, len(line))))
     upward, downward = (value(stack([way.lines[name] for name in s.ties])) for way in (up, down))
     kept = np.maximum([upward, -upward], [-downward, downward])
     kept[kept < NOTICED] = 0.0
@@ -70,4 +69,4 @@ def find_needs(s: CommitmentSettings, day: Day, value: Value) -> Needs:
     towards_up = incidence.T @ direction
     allowed = np.array([towards_up >= 0, towards_up <= 0]) | (netted.value(flows) > NOTICED)
     allowed &= np.abs(incidence.T) @ np.abs(direction) > 0
-    return Needs(imbalance, direction, *(kept * allowed))
+    return Needs(imbalance, direction, kept * allowed)

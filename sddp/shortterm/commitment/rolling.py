@@ -56,7 +56,7 @@ def _roll(case: Case, run: Run) -> Schedule:
         with clock.of("building_seconds"):
             day = build_day(case, number, state)
         with clock.of("solving_seconds"):
-            found = search(day.problem, limits.share(0.8), s.whole_units)
+            found = search(day.problem, day.penalty, limits.share(0.8), s.whole_units)
         plan = found.schedule
         own = [plan_tables(case, day, found)]
         planned = state = state_after(s, day.plants, plan.value, day.keep)

@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 
 from sddp.errors import SolveError
+from sddp.model.expression import Expression
 from sddp.shortterm.solving import Limits, Optimisation, Solution, gap_percent
 from solvers.highs import Highs
 from solvers.jit import Floats, Ints
@@ -143,12 +144,19 @@ class _Diver:
         return self.problem.solution(answer) if answer.status == OPTIMAL else None
 
 
-def search(problem: Optimisation, limits: Limits, whole: bool) -> Found:
-    """However little time is left, it goes on until it has a schedule."""
+def search(problem: Optimisation, penalty: Expression, limits: Limits, whole: bool) -> Found:
+    """However little time is left, it goes on until it has a schedule.
+
+    The objective is counted without the `penalty` that even the relaxation pays. A reservoir that
+    begins below its minimum would otherwise make any schedule seem to be near the best.
+    """
     try:
         diver = _Diver(problem, limits)
     except ArithmeticError as error:
         raise SolveError(f"{problem.name} could not be solved: {error}") from None
+    unavoidable = float(problem.solution(diver.lp.solve()).value(penalty))
+    problem.program = replace(problem.program, constant=problem.program.constant - unavoidable)
+    diver.lp.check(diver.lp.model.changeObjectiveOffset(problem.program.constant))
     relaxation = problem.solution(diver.lp.solve())
     if not whole or not diver.arrays:
         return Found(relaxation, relaxation)

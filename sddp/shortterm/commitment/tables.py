@@ -144,7 +144,7 @@ def balanced_tables(case: Case, window: Window, found: Solution, needs: Needs) -
     s, value, line = case.settings, found.value, window.plants.line[: window.keep]
     names, groups = [name for name, _ in movers(s)], s.reserve_groups
     change, unbalanced = value(window.change), value(window.unbalanced)
-    exchange = {"change_mw": [value(each) for each in window.exchange.values()]}
+    exchange = {"change_mw": value(window.exchange[0] - window.exchange[1])}
     tables = joined(
         [
             _plant_tables(case, window.plants, value, window.keep),

@@ -54,7 +54,8 @@ def load(*layers, **changes):
 def solve(*layers, limits=None, **changes):
     case = load(*layers, **changes)
     schedule = MODEL.solve(case, Run(limits or Limits(), world()))
-    assert [str(fault) for fault in check(case.settings, schedule.tables)] == []
+    faults = check(case.settings, schedule.tables)
+    assert not faults, [str(fault) for fault in faults]
     return Solved(case.settings, schedule)
 
 

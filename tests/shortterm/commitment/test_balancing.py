@@ -105,6 +105,12 @@ def test_a_group_is_balanced_from_next_door_over_what_was_kept_of_the_line():
     assert found.missed("balanced_relaxed") == {("deficit", "B"): {3: 5}}
 
 
+def test_a_surplus_is_not_burnt_by_running_a_line_both_ways():
+    found = solve(neighbours([0] * 4, [200, 0, 0, 0]), lines={"L": {"loss_percent": 10}})
+    assert found.column("balanced_lines", "change_mw") == approx([-10, 0, 0, 0])
+    assert found.missed("balanced_relaxed") == {("surplus", "B"): {0: 190}}
+
+
 def test_the_next_day_is_planned_from_the_balanced_state():
     slow = unit(200, 20, ramp_up_mw_per_hour=30, max_reserve_mw=30, output_at_start_mw=100)
     found = solve(

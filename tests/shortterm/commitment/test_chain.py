@@ -7,6 +7,7 @@ import sddp
 from sddp.files.schedule_case import load_schedule_case
 from sddp.files.schedule_results import ScheduleResult
 from tests.cases import cli, write_case
+from tests.test_docs import blocks
 
 POLICY = {"horizon": {"weeks": 4, "start_week": 9, "block_hours": [24]}}
 POLICY |= {"energy_market": {"nodes": 2}, "inflow": {"outcomes": 3}}
@@ -57,3 +58,12 @@ def test_the_built_in_case_reaches_its_gap_and_misses_nothing():
     assert result.summary["gap_percent"] <= 1
     assert result.violations == []
     assert result.summary["shed_mwh"] == result.summary["unbalanced_mwh"] == 0
+
+
+def test_the_case_in_the_manual_gives_the_same_on_two_ranks(tmp_path):
+    case = write_case(tmp_path, blocks("docs/commitment.md", "toml")[0])
+    alone = sddp.schedule(case).summary
+    done = cli("schedule", case, "--out", tmp_path / "two", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert ScheduleResult(tmp_path / "two").summary["system_cost"] == alone["system_cost"]
+    assert (alone["violations"], alone["relaxed"]) == (0, [])

@@ -257,6 +257,7 @@ def test_a_reservoir_that_begins_too_low_is_left_to_recover():
         demand_mw={"A": 50},
     )
     assert found.column("stations", "power_mw") == approx(0)
+    assert found.schedule.objective == approx(4 * 50 * 60), "the penalty must not flatter the gap"
 
 
 def test_with_no_time_at_all_there_is_still_a_schedule_and_its_gap():
