@@ -72,6 +72,9 @@ def draw(course: Watercourse) -> Drawing:
         elif route.kind in ("waterway", "pump") or (route.source, route.target) not in main:
             side = {"waterway": 0, "pump": -60, "spill": -30, "bypass": -45}[route.kind]
             arrows.append((route.kind, f"M{x + side},{y}L{to_x + side},{to_y}"))
+    for tunnel in getattr(course, "tunnels", {}).values():
+        (x, y), (to_x, to_y) = places[tunnel.source], places[tunnel.to]
+        arrows.append(("tunnel", f"M{x},{y}L{to_x},{to_y}"))
     boxes = [Box(*places[n], n, f"{r.capacity_mm3:.4g} Mm³") for n, r in course.reservoirs.items()]
     boxes.append(Box(*places[SEA], "Sea", ""))
     return Drawing(

@@ -106,13 +106,12 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     ended = f"{summary['seconds']:.0f} s; stopped on {summary['stop_reason'].replace('_', ' ')}"
     water = f"with stored water valued by {summary['end_value_from']}"
     water += f", from week {summary['end_value_week']}" * bool(summary["end_value_week"])
+    money, bound = summary["objective"], f"bound {amount(summary['bound'])}"
+    if "system_cost" in summary:  # a rolling run's objective sums problems that overlap
+        aim, money, bound = "System cost", summary["system_cost"], "the worst day's"
     return [
-        (aim, f"{amount(summary['objective'])} {unit}", water),
-        (
-            "Gap",
-            "-" if gap is None else f"{gap:.2g} %",
-            f"bound {amount(summary['bound'])}; {ended}",
-        ),
+        (aim, f"{amount(money)} {unit}", water),
+        ("Gap", "-" if gap is None else f"{gap:.2g} %", f"{bound}; {ended}"),
         ("Relaxed", str(missed or "Nothing"), "obligations and soft limits that were missed"),
         ("Check", f"{faults} faults" if faults else "Passed", "against the physical limits"),
     ]

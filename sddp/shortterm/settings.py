@@ -41,7 +41,7 @@ class Horizon(Table):
     hours: int = Field(ge=1, le=24 * 366)
     """How long the schedule is."""
     step_minutes: Literal[5, 10, 15, 20, 30, 60] = 60
-    """A series with other steps is averaged over each."""
+    """5, 10, 15, 20, 30 or 60. A series with other steps is averaged over each."""
     timezone: Timezone = "Europe/Oslo"
     """The clock of the start, of the weeks of seasonal limits, and of the report."""
 
@@ -115,7 +115,7 @@ class ScheduleSettings(Watercourse):
     inflow_m3s: dict[str, AmountSeries] = {}
     """By reservoir. One that is left out gets its yearly mean."""
     unstorable_inflow_m3s: dict[str, AmountSeries] = {}
-    """Likewise."""
+    """By reservoir: inflow that must be let go as it comes. Unless given, its yearly mean."""
     end_value: EndValueSettings = EndValueSettings()
     penalties: Penalties = Penalties()
     solver: Solver = Solver()

@@ -109,3 +109,9 @@ def test_activation_beyond_the_reserve_is_caught(activation):
     stations = stations.assign(reserve_up_mw=150.0, reserve_down_mw=150.0)
     kinds = {violation.what for violation in found(activation, "stations", stations)}
     assert kinds == {"maximum reserve", "maximum output", "minimum output"}
+
+
+def test_spinning_reserve_needs_running_units(tmp_path):
+    result = solved(tmp_path, energy_market={"price_per_mwh": 0})
+    stations = result.tables["stations"].assign(reserve_up_mw=5.0, running_units=0.0)
+    assert {each.what for each in found(result, "stations", stations)} >= {"maximum output"}

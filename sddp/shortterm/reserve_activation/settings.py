@@ -32,8 +32,7 @@ class NetLoad(Table):
 
 class Activation(Table):
     method: Literal["deterministic", "stochastic", "robust", "mixed"] = "stochastic"
-    """How the schedule allows for activation: not at all ("deterministic"), or by "stochastic",
-    "robust" or "mixed" scenarios."""
+    """One of "deterministic", "stochastic", "robust" and "mixed", for the schedule."""
     scenarios: int = Field(50, ge=1, le=20_000)
     """Normal ones, for the stochastic and the mixed method."""
     budget: Annotated[int, Field(ge=0)] | None = None
