@@ -12,7 +12,7 @@ from sddp.engine.launcher import launched_rank
 from sddp.errors import SolveError
 
 _HEADLINE = "objective", "bound", "gap_percent", "stop_reason", "seconds"
-_HEADLINE_OF_WATER = "end_value_from", "end_value_week"
+_WATER = "end_value_from", "end_value_week"
 
 
 @app.command()
@@ -48,7 +48,7 @@ def schedule(
         )
     summary = result.summary
     if launched_rank() == 0:
-        names = *_HEADLINE, *_HEADLINE_OF_WATER, *result._layout["figures"]
+        names = *_HEADLINE, *_WATER, *result._layout["figures"]
         shown = {n: summary[n] for n in names if isinstance(summary[n], int | float | str)}
         parts = [display.pairs(shown | {"check": "FAILED" if summary["violations"] else "passed"})]
         for table in (result.tables[name] for name in result._layout["shown"]):

@@ -111,7 +111,8 @@ def test_activation_beyond_the_reserve_is_caught(activation):
     assert kinds == {"maximum reserve", "maximum output", "minimum output"}
 
 
-def test_spinning_reserve_needs_running_units(tmp_path):
-    result = solved(tmp_path, energy_market={"price_per_mwh": 0})
-    stations = result.tables["stations"].assign(reserve_up_mw=5.0, running_units=0.0)
-    assert {each.what for each in found(result, "stations", stations)} >= {"maximum output"}
+def test_spinning_reserve_needs_running_units(post_spot):
+    stations = post_spot.tables["stations"]
+    idle = (stations["station"] == "Top") & (stations["running_units"] < 2)
+    faults = found(post_spot, "stations", stations.assign(reserve_up_mw=73.0 * idle))
+    assert [each.what for each in faults] == ["maximum output"] * idle.sum() != []

@@ -109,7 +109,6 @@ def check_station(
     for column in ("reserve_up_mw", "reserve_down_mw"):
         yield from beyond(rows, -np.asarray(rows.get(column, 0.0)), "negative reserve", name, "MW")
     free = len(intakes) == 1 and _needs_no_commitment(*unit_curve(station, *intakes))
-    free = free and not np.any(rows.get("reserve_up_mw", 0.0))
     if settings.whole_units and not free:
         yield from check_whole_units(station, name, rows, intakes, settings.equal_loads)
     else:

@@ -20,6 +20,7 @@ from solvers.jit import Floats
 
 # A unit's own schedule goes before every obligation, of which 1 MW of it can hinder many.
 _SCHEDULE_WEIGHT = 100.0
+_LEAST_PENALTY = 1000.0
 _SPINNING = set(RESERVE_TYPES) - {"rr_up"}
 
 
@@ -63,11 +64,8 @@ class _Builder:
             for unit, at in s.station_of.items()
         }
         self.net = hydro.total("power") - hydro.pumping
-        self.obligations, self.missed, self._dearest = (
-            list[_Obligation](),
-            as_expression(0.0),
-            1e3,
-        )
+        self.obligations: list[_Obligation] = []
+        self.missed, self._dearest = as_expression(0.0), _LEAST_PENALTY
         self._add_obligations()
         self._order_twins()
         for group in s.reserve_groups:
@@ -89,9 +87,8 @@ class _Builder:
     def _discharge_cost(self) -> Expression:
         """A tie-break above that on spill, or a unit would waste water to put a spill off."""
         flows = stack([q for route, q in self.hydro.flow.items() if route.kind == "station"])
-        return (
-            3 * self.settings.penalties.spill_per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
-        )
+        per_mm3 = 3 * self.settings.penalties.spill_per_mm3
+        return per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
 
     def _setting(self, unit: str, key: str) -> Floats:
         return self.line.mean(self.settings.setting(unit, key))
