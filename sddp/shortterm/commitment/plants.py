@@ -9,7 +9,7 @@ import numpy as np
 from sddp.model.expression import Expression, Operand, as_expression
 from sddp.model.stage import Stage
 from sddp.shortterm.case import ScheduleCase
-from sddp.shortterm.commitment.settings import CommitmentSettings
+from sddp.shortterm.commitment.settings import CommitmentSettings, Unit
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Hydro, add_watercourse
 from sddp.system.network import add_ramping
@@ -56,6 +56,18 @@ class Plants:
     """In m3/s, how far each of them changes beyond it."""
 
 
+def _as_modelled(s: CommitmentSettings, unit: Unit) -> Unit:
+    """Outside all groups it holds no reserve. If it loses nothing by idling, it needs no binary."""
+    reasons = unit.min_output_mw, unit.running_cost_per_hour, unit.start_cost, unit.min_down_hours
+    jumps = unit.max_start_output_mw is not None or unit.max_stop_output_mw is not None
+    return unit.model_copy(
+        update={
+            "max_reserve_mw": unit.max_reserve_mw if s.group_of(unit.area) else 0.0,
+            "must_run": unit.must_run or not (any(reasons) or jumps),
+        }
+    )
+
+
 def add_plants(stage: Stage, case: Case, line: Timeline, before: State, reserves: bool) -> Plants:
     """The caller must charge for `too_fast`, and for the watercourse's shortfall."""
     s, steps = case.settings, line.steps
@@ -71,13 +83,9 @@ def add_plants(stage: Stage, case: Case, line: Timeline, before: State, reserves
         most = ramp * steps.hours + too_fast[name]
         add_ramping(stage, label, releases[name], most, before.release.get(name))
 
-    units = {
-        name: unit if s.group_of(unit.area) else unit.model_copy(update={"max_reserve_mw": 0.0})
-        for name, unit in s.thermal_units.items()
-    }
     thermal = add_committed_thermal(
         stage,
-        units,
+        {name: _as_modelled(s, unit) for name, unit in s.thermal_units.items()},
         steps,
         before.units,
         reserves,

@@ -51,13 +51,14 @@ def _balance(
 def _roll(case: Case, run: Run) -> Schedule:
     s, clock, state = case.settings, _Clock(), State.at_start(case.settings)
     count, parts, days, reasons = math.ceil(s.horizon.hours / HOURS), [], [], []
+    basis = None
     for number in range(1, count + 1):
         began, limits = time.perf_counter(), run.limits.share(1 / (count + 1 - number))
         with clock.of("building_seconds"):
             day = build_day(case, number, state)
         with clock.of("solving_seconds"):
-            found = search(day.problem, day.penalty, limits.share(0.8), s.whole_units)
-        plan = found.schedule
+            found = search(day.problem, day.penalty, limits.share(0.8), s.whole_units, basis)
+        plan, basis = found.schedule, found.basis
         own = [plan_tables(case, day, found)]
         planned = state = state_after(s, day.plants, plan.value, day.keep)
         if s.is_balanced:

@@ -37,6 +37,8 @@ class Found:
     schedule: Solution
     """With the duals of the LP in which its commitments are fixed."""
     relaxation: Solution
+    basis: Any
+    """Of the relaxation. Days are alike, so the next starts from it."""
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,8 @@ class _Diver:
         self._bound(self.whole)
         if best:
             for rows in self.arrays:
-                kept = np.delete(
-                    rows, slice(*(round(at * rows.shape[1]) for at in span)), 1
-                ).ravel()
+                first, last = (round(share * rows.shape[1]) for share in span)
+                kept = np.append(rows[:, :first], rows[:, last:])
                 self._bound(kept, best.x[kept].round())
         objective, to_beat = self.lp.solve().value, best.objective if best else math.inf
         while objective < to_beat:
@@ -144,7 +145,9 @@ class _Diver:
         return self.problem.solution(answer) if answer.status == OPTIMAL else None
 
 
-def search(problem: Optimisation, penalty: Expression, limits: Limits, whole: bool) -> Found:
+def search(
+    problem: Optimisation, penalty: Expression, limits: Limits, whole: bool, basis: Any = None
+) -> Found:
     """However little time is left, it goes on until it has a schedule.
 
     The objective is counted without the `penalty` that even the relaxation pays. A reservoir that
@@ -154,12 +157,14 @@ def search(problem: Optimisation, penalty: Expression, limits: Limits, whole: bo
         diver = _Diver(problem, limits)
     except ArithmeticError as error:
         raise SolveError(f"{problem.name} could not be solved: {error}") from None
+    if basis and (len(basis.row_status), len(basis.col_status)) == problem.program.matrix.shape:
+        diver.lp.model.setBasis(basis)
     unavoidable = float(problem.solution(diver.lp.solve()).value(penalty))
     problem.program = replace(problem.program, constant=problem.program.constant - unavoidable)
     diver.lp.check(diver.lp.model.changeObjectiveOffset(problem.program.constant))
-    relaxation = problem.solution(diver.lp.solve())
+    relaxation, basis = problem.solution(diver.lp.solve()), diver.lp.model.getBasis()
     if not whole or not diver.arrays:
-        return Found(relaxation, relaxation)
+        return Found(relaxation, relaxation, basis)
     best, bound = None, relaxation.objective
     for threshold, span in _DIVES:
         best = diver.dive(best, threshold, span) or best
@@ -167,6 +172,7 @@ def search(problem: Optimisation, penalty: Expression, limits: Limits, whole: bo
         if best and (reached or limits.expired):
             reason = "gap" if reached else limits.reason
             best = replace(best, bound=min(bound, best.objective), stop_reason=reason)
-            return Found(best, relaxation)
+            return Found(best, relaxation, basis)
     best = problem.with_integers_fixed(problem.solve(limits, start=best or ()))
-    return Found(replace(best, bound=min(max(bound, best.bound), best.objective)), relaxation)
+    best = replace(best, bound=min(max(bound, best.bound), best.objective))
+    return Found(best, relaxation, basis)
