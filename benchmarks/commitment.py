@@ -16,7 +16,7 @@ from benchmarks.common import cascade, command, data_folder, scratch, show
 FIRST_DAY = dt.date(2020, 7, 6)
 MODULE = "TONSTAD"
 WATER_PER_MWH = 27.0
-# The sums of RTS-GMLC's branches between its areas, and its HVDC link.
+# The capacities are those of RTS-GMLC's branches between its areas. Losses and ramp are assumed.
 LINES = {
     "1-2": {"from": "1", "to": "2", "capacity_mw": 1175, "loss_percent": 1},
     "1-3": {"from": "1", "to": "3", "capacity_mw": 500, "loss_percent": 1},
