@@ -1,13 +1,17 @@
 """Time and memory at ten times the stages, outcomes or simulated paths, and ten times the cuts."""
 
+import sys
 import time
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import sddp
 from benchmarks.brazil_model import brazil
 from benchmarks.common import command, data_folder, run, scratch, show, trained
+from sddp.engine import trials
 from sddp.engine.training import Trainer
 
 
@@ -48,33 +52,42 @@ def sizes(folder: Path) -> None:
     )
 
 
-def _seconds_an_iteration(trainer: Trainer, cuts: int, repeats: int) -> tuple[float, int]:
-    """Train until the middle stage has so many cuts, and then time some iterations."""
+def _fill(trainer: Trainer, cuts: int) -> int:
+    """Train until the nodes of the middle stage have so many cuts each. Training would slow the
+    growth of a large pool, so that limit is lifted."""
     pool = trainer.policy._pools[trainer.policy.stages // 2]
-    while pool.counts.mean() < cuts:
-        trainer._iterate()
-    count, done = int(pool.counts.mean()), trainer.policy.iterations
-    for _ in range(repeats):
-        trainer._iterate()
-    return float(np.median(np.diff(trainer.policy.seconds[done - 1 :]))), count
+    with patch.object(trials, "_CROWDED_POOL", np.inf):
+        while pool.counts.mean() < cuts:
+            trainer._iterate()
+    return int(pool.counts.mean())
+
+
+def _seconds_an_iteration(trainer: Trainer, paths: int, repeats: int) -> float:
+    """Without recycled cuts, of which a large pool is offered fewer."""
+    settings = replace(trainer.settings, recycle=False, forward_paths=paths)
+    plain = Trainer(trainer.problem, settings, trainer.ranks, trainer.policy)
+    for _ in range(repeats + 1):
+        plain._iterate()
+    return float(np.median(np.diff(plain.policy.seconds[-repeats - 1 :])))
 
 
 def cuts() -> None:
-    lyse = sddp.load_case("lyse", {"horizon": {"weeks": 8, "start_week": 36}})
+    lyse = sddp.load_case("lyse", {"horizon": {"weeks": 12, "start_week": 36}})
     rows = []
     for name, source, paths, repeats in (
-        ("lyse, 8 weeks", lyse, 24, 3),
-        ("Brazil, 12 stages", brazil(data_folder() / "brazil", 12), 1, 15),
+        ("lyse, 12 weeks", lyse, 8, 3),
+        ("Brazil, 12 stages", brazil(data_folder() / "brazil", 12), 2, 9),
     ):
-        trainer = trained(source, iterations=1, forward_paths=paths)
-        (few, small), (many, large) = (
-            _seconds_an_iteration(trainer, n, repeats) for n in (500, 5000)
-        )
-        rows.append([name, small, few, large, many, many / few])
-    show(["case", "cuts", "s an iteration", "cuts", "s an iteration", "ratio"], rows)
+        trainer, row = trained(source, iterations=1, forward_paths=8), [name]
+        for count in (500, 5000):
+            row += [_fill(trainer, count), _seconds_an_iteration(trainer, paths, repeats)]
+        rows.append([*row, row[4] / row[2]])
+    show(["case", "cuts a node", "s an iteration", "cuts a node", "s an iteration", "ratio"], rows)
 
 
 if __name__ == "__main__":
-    with scratch() as temporary:
-        sizes(Path(temporary))
-    cuts()
+    if "cuts" not in sys.argv:
+        with scratch() as temporary:
+            sizes(Path(temporary))
+    if "sizes" not in sys.argv:
+        cuts()

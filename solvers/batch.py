@@ -62,6 +62,7 @@ class Work(Struct):
 
     units: int
     first: Ints
+    order: Ints
     variant: Ints
     point: Floats
     start: Ints
@@ -99,13 +100,15 @@ class Batch:
 
     family: Family
     first: Ints
-    """Unit u has the items first[u]:first[u + 1]."""
+    """Unit u has the items order[first[u]:first[u + 1]]."""
     variant: Ints
     outcome: Ints
     start: Ints
     """By item: which stored basis it starts from, if it does."""
     keep: Ints | None = None
     """By item: the row of `kept` that gets its basis, or -1."""
+    order: Ints | None = None
+    """The items' own order unless given."""
     integer: bool = False
     priced: bool = False
     full: bool = False
@@ -138,6 +141,7 @@ class Batch:
             units=len(self.first) - 1,
             width=width,
             keep=keep,
+            order=_ints(np.arange(items) if self.order is None else self.order),
             basis_size=size,
             kept=self.kept.ravel(),
             table=self.table.ravel(),

@@ -77,13 +77,13 @@ class Unit:
         lower, upper = program.lower * unit, program.upper * unit
         return replace(program, cost=program.cost / unit, lower=lower, upper=upper)
 
-    def advance(self) -> None:
+    def advance(self, item: int) -> None:
         """Go on to the next item of a unit of LPs, and keep the basis.
 
         Changing an entry makes HiGHS factorise again. In a fixed input's column it is the same
         as a shift of the row's bounds, so those entries stay as they were loaded.
         """
-        self.item += 1
+        self.item = item
         old, new, model, check = self.program, self._program(), self.highs.model, self.highs.check
         rows, columns = new.matrix.indices, self.family.program.entry_columns
         change = new.matrix.data - old.matrix.data

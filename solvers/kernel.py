@@ -185,7 +185,8 @@ def solve_units(c: Context, work: Work, queue: Queue) -> None:
     unit = next_unit(queue, work.units)
     while unit >= 0:
         loaded = False
-        for item in range(work.first[unit], work.first[unit + 1]):
+        for place in range(work.first[unit], work.first[unit + 1]):
+            item = work.order[place]
             if not loaded or work.variant[item] != w.variant:
                 _load_unit(c, work, item)
             row, status, w.pivots = tail(work.table, item * work.width), FAILED, 0

@@ -66,12 +66,14 @@ class Solver:
         work = batch.work
         if self._context is None or (batch.integer and self.integers > KERNEL_INTEGERS):
             while (unit := next_unit(queue, work.units)) >= 0:
-                self._on_highs(batch, range(batch.first[unit], batch.first[unit + 1]))
+                self._on_highs(
+                    batch, work.order[batch.first[unit] : batch.first[unit + 1]].tolist()
+                )
             return
         solve_units(self._context, work, queue)
         if work.failures:
             for item in np.flatnonzero(work.failed).tolist():
-                self._on_highs(batch, range(item, item + 1))
+                self._on_highs(batch, [item])
             work.failed[:], work.failures = 0, 0
 
     def _in_highs(self, batch: Batch, item: int) -> general.Unit:
@@ -86,7 +88,7 @@ class Solver:
         unit.box_outputs(reach)
         unit.solve()
 
-    def _on_highs(self, batch: Batch, items: range) -> None:
+    def _on_highs(self, batch: Batch, items: list[int]) -> None:
         loaded = None
         for item in items:
             try:
@@ -94,7 +96,7 @@ class Solver:
                     loaded = self._in_highs(batch, item)
                     loaded.load_basis(self.bases[batch.start[item]])
                 else:
-                    loaded.advance()
+                    loaded.advance(item)
             except ArithmeticError:
                 loaded, batch.table[item, STATUS] = None, FAILED
                 continue

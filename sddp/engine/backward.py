@@ -16,6 +16,7 @@ from sddp.engine.weighing import Weighing
 from sddp.errors import InputError
 from sddp.model.problem import Edge
 from solvers.jit import Floats, Ints
+from stochastic.reduction import tour
 
 
 class Step:
@@ -44,6 +45,9 @@ class Step:
     def _layout(self, trials: int) -> Layout:
         trial = np.repeat(np.arange(trials, dtype=np.int32), len(self._nodes))
         return Layout(self.stage, trial, np.tile(self._nodes, trials))
+
+    def may_chain(self, trials: int) -> bool:
+        return not self._stages.exhaustive and self.layout(trials).chain > 1
 
     def layout_for(self, trials: int, parents: Ints | None) -> Layout:
         if parents is None or not (self._branches and self._stages.exhaustive):
@@ -160,6 +164,9 @@ class Backward:
         step, pool = self._steps[edge], self._stages.solvers[edge.parent].pool
         states = trials.states[t - 1]
         parents = None if trials.nodes is None else trials.nodes[t - 1, : len(states)]
+        if step.may_chain(len(states)):
+            order = tour(states * step.stage.input_weight)
+            states, parents = states[order], None if parents is None else parents[order]
         children = step.children(states, parents)
         gains = step.add_cuts(pool, children, families[0])
         if trials.recycled and len(trials.recycled[t - 1]) and step.stage.recycles:

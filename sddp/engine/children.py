@@ -12,6 +12,8 @@ from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
 
+_ENOUGH_UNITS = 32
+
 
 class Layout:
     """The items of some (trial, node) pairs: each pair's possible outcomes, in solving order."""
@@ -29,8 +31,31 @@ class Layout:
         """Each item's chunk, when a node's outcomes are split evenly."""
         return self._rank * -(-self._size // largest) // self._size
 
+    @cached_property
+    def chain(self) -> int:
+        """How many trials one unit of LPs may take, and still leave enough units to share out."""
+        pairs = np.count_nonzero(self._rank == 0)
+        return max(min(pairs // _ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
+
+    def _chained(self) -> tuple[Ints, Ints]:
+        """The units and the order in which each node goes through `chain` trials on one basis, up
+        its outcomes and down again. A neighbouring state is a better start than a stored basis."""
+        pair = np.cumsum(self._rank == 0) - 1
+        nodes = self.node[self._rank == 0]
+        by_node, place = np.argsort(nodes, kind="stable"), np.empty(len(nodes), int)
+        place[by_node] = np.arange(len(nodes)) - np.searchsorted(nodes[by_node], nodes[by_node])
+        link = place[pair] % self.chain
+        order = np.lexsort((np.where(link % 2, -self._rank, self._rank), place[pair], self.node))
+        begins = ((link == 0) & (self._rank == 0))[order]
+        return np.append(np.flatnonzero(begins), len(order)), order.astype(np.int32)
+
     def batch(
-        self, integer: bool, priced: bool = False, items: Ints | None = None, backward: bool = False
+        self,
+        integer: bool,
+        priced: bool = False,
+        items: Ints | None = None,
+        backward: bool = False,
+        chained: bool = False,
     ) -> Batch:
         """A batch of all the items or some. A backward step's keeps bases and shares duals."""
         stage, integer = self.stage, integer and self.stage.arrays.integer
@@ -38,10 +63,14 @@ class Layout:
         keys = np.stack([self.trial, self.node, self._chunk(MIP_CHUNK if integer else LP_CHUNK)])
         trial, node, _ = keys = keys[:, chosen]
         begins = np.diff(keys, axis=1, prepend=-1).any(axis=0)
-        kept = begins & (trial == trial.max(initial=0)) & backward
+        kept = begins & (trial == trial.max(initial=0) // 2) & backward
+        first, order = np.append(np.flatnonzero(begins), len(trial)), None
+        if chained and self.chain > 1:
+            first, order = self._chained()
         return Batch(
             stage.family,
-            first=np.append(np.flatnonzero(begins), len(trial)),
+            first=first,
+            order=order,
             variant=node,
             outcome=self.outcome[chosen],
             start=node * stage.chunks + self._chunk(LP_CHUNK)[chosen],
@@ -54,7 +83,7 @@ class Layout:
     @cached_property
     def relaxed(self) -> tuple[Batch, Ints]:
         """The backward step's batch of LPs, and the stored bases that it replaces."""
-        batch = self.batch(integer=False, backward=True)
+        batch = self.batch(integer=False, backward=True, chained=True)
         return batch, batch.start[batch.work.keep >= 0]
 
 

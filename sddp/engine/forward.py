@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -12,6 +13,7 @@ from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
 from sddp.engine.sweep import every_trial
 from sddp.engine.trials import SCOUTS_PER_PATH, Trials, around, spread_out
+from sddp.errors import Stranded
 from sddp.model.problem import Edge, Problem
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
@@ -133,6 +135,30 @@ class Forward:
                 states.pop()
         return states[1 : len(route)], paths.node[:-1]
 
+    def _follow(self, paths: Paths) -> Floats:
+        """By path, the states of all its stages side by side. The policy gains no cut."""
+        problem, count = self._stages.problem, len(paths)
+        states = [np.tile(problem.initial, (count, 1))]
+        for edge, node, outcome in zip(
+            problem.route(len(paths.node)), paths.node, paths.outcome, strict=True
+        ):
+            stage = self._stages.solvers[edge.child]
+            batch = stage.solve_each(node, outcome, states[-1], integer=True)
+            stage.check(batch)
+            states.append(batch.output)
+        return np.hstack(states[1:])
+
+    def _training_walk(self, iteration: int) -> tuple[list[Floats], Ints]:
+        stages, problem = self._stages, self._stages.problem
+        if problem.integer and not stages.policy._multi and not stages.policy._course.fenced:
+            paths = self._paths(TRAINING, iteration, self._count)
+            sizes = [stages.solvers[e.child].pool.dimension for e in problem.route(len(paths.node))]
+            with suppress(Stranded):
+                table = stages.by_path(self._count, lambda own: self._follow(paths[own]))
+                parts = np.split(table, np.cumsum(sizes)[:-1], axis=1)[:-1]
+                return [part.copy() for part in parts], paths.node[:-1]
+        return self._walk(TRAINING, iteration, self._count)
+
     def run(self, iteration: int) -> Trials:
         """With recycling, more paths are walked than are solved at, and the trial states of an
         LP are a well-spread choice among theirs."""
@@ -140,7 +166,7 @@ class Forward:
         if self._stages.exhaustive:
             return every_trial(self._stages)
         if not self._scouts:
-            return Trials(*self._walk(TRAINING, iteration, self._count))
+            return Trials(*self._training_walk(iteration))
         rng = np.random.default_rng([self._seed, TRAINING, iteration, 1])
         scouted, nodes = self._walk(SCOUTING, iteration, self._scouts)
         edges, recycled = problem.route(len(scouted) + 1)[1:], []
@@ -150,7 +176,7 @@ class Forward:
             cuts = int((pool.planes.selected if problem.cyclic else pool.counts).max())
             recycled.append(around(states, child.arrays, self._count * child.recycles, cuts, rng))
         if problem.integer:
-            return Trials(*self._walk(TRAINING, iteration, self._count), recycled)
+            return Trials(*self._training_walk(iteration), recycled)
         chosen_nodes = np.zeros((len(nodes), self._count), np.int32)
         trials = Trials([], chosen_nodes, recycled)
         for edge, states, reached, row in zip(edges, scouted, nodes, chosen_nodes, strict=True):

@@ -14,12 +14,15 @@ from sddp.engine.policy import Gap
 from sddp.engine.stages import Stages
 from sddp.engine.sweep import exact_cost
 from sddp.errors import Stranded
-from sddp.model.problem import Problem
+from sddp.model.problem import Edge, Problem
+from solvers.batch import Batch
 from solvers.jit import Floats, Ints
+from stochastic.reduction import tour
 
 GAP_PATHS = 32
 _BATCH = 32
 _FEW_OUTCOMES = 8
+_STRIDE, _LONG = 3, 40
 
 
 def half_width(samples: Floats) -> float:
@@ -30,52 +33,102 @@ def half_width(samples: Floats) -> float:
     )
 
 
-def policy_costs(stages: Stages, paths: Paths, laps: Ints | None = None) -> Floats:
-    """For each path, an unbiased estimate of the policy's expected cost.
+def _expected(
+    stages: Stages, edge: Edge, parent: Ints, state: Floats, integer: bool
+) -> tuple[Floats, Layout, Batch]:
+    """The expected optimum of the stage that follows each state, and the solves behind it."""
+    stage, chained = stages.solvers[edge.child], not stages.problem.integer
+    order = tour(state * stage.input_weight) if chained else np.arange(len(state), dtype=np.int32)
+    trial, node = edge.transition[parent[order]].nonzero()
+    layout = Layout(stage, order[trial], node.astype(np.int32))
+    batch = layout.batch(integer, chained=chained)
+    batch.point[:] = state[layout.trial]
+    stage.solve(batch)
+    stage.check(batch)
+    # The incumbent and not the bound, because the incumbent is what the policy does.
+    terms = edge.weights(parent[layout.trial], layout.node, layout.outcome) * batch.value
+    return np.bincount(layout.trial, terms, minlength=len(state)), layout, batch
+
+
+def _step(
+    stages: Stages, edge: Edge, parent: Ints, state: Floats, node: Ints, outcome: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """An estimate of the expected optimum, and the state and future that each path goes on with.
 
     A MIP with many outcomes is solved only for the one that the path takes. The expectation is
     then that of the LP relaxations, plus how far that one MIP is above its own.
-
-    In a cycle each path ends after its own number of `laps`, and those that go on count for more.
     """
-    problem, count = stages.problem, len(paths)
+    stage = stages.solvers[edge.child]
+    relaxed = stage.arrays.integer and _children(stages.problem, edge) > _FEW_OUTCOMES
+    expected, layout, batch = _expected(stages, edge, parent, state, not relaxed)
+    taken = np.flatnonzero(
+        (layout.node == node[layout.trial]) & (layout.outcome == outcome[layout.trial])
+    )
+    taken = taken[np.argsort(layout.trial[taken])]
+    if not relaxed:
+        return expected, batch.output[taken], batch.future[taken]
+    exact = stage.solve_each(node, outcome, state, integer=True)
+    stage.check(exact)
+    excess = edge.transition[parent].sum(axis=1) * (exact.value - batch.value[taken])
+    return expected + excess, exact.output, exact.future
+
+
+def _children(problem: Problem, edge: Edge) -> float:
+    outcomes = np.count_nonzero(problem.stages[edge.child].probability, axis=1)
+    return float(((edge.transition > 0) @ outcomes).mean())
+
+
+def _costs(stages: Stages, paths: Paths, laps: Ints | None, phase: Ints | None) -> Floats:
+    problem, count, lap = stages.problem, len(paths), 1
     state, parent = np.tile(problem.initial, (count, 1)), np.zeros(count, np.int32)
-    future, weight, total, going = (
+    future, total, weight, going = (
+        np.zeros(count),
         np.zeros(count),
         np.ones(count),
-        np.zeros(count),
         np.arange(count),
     )
-    lap = 1
-    for edge, nodes, outcomes in zip(
-        problem.route(len(paths.node)), paths.node, paths.outcome, strict=True
-    ):
+    for t, edge in enumerate(problem.route(len(paths.node))):
         stages.ranks.check_interrupt()
         if laps is not None and edge.child <= edge.parent:
             lap, on = lap + 1, laps[going] > lap
             state, parent, future, going = state[on], parent[on], future[on], going[on]
             weight = weight[on] / _survival(problem)
-        stage, transition = stages.solvers[edge.child], edge.transition[parent]
-        node, outcome = nodes[going], outcomes[going]
-        layout = Layout(stage, *np.array(transition.nonzero(), np.int32))
-        relaxed = stage.arrays.integer and len(layout.trial) > _FEW_OUTCOMES * len(going)
-        batch = layout.batch(integer=not relaxed)
-        batch.point[:] = state[layout.trial]
-        stage.solve(batch)
-        stage.check(batch)
-        # The incumbent and not the bound, because the incumbent is what the policy does.
-        terms = edge.weights(parent[layout.trial], layout.node, layout.outcome) * batch.value
-        total[going] += weight * (np.bincount(layout.trial, terms, minlength=len(going)) - future)
-        taken = (layout.node == node[layout.trial]) & (layout.outcome == outcome[layout.trial])
-        weight = weight * transition.sum(axis=1)
-        if relaxed:
-            exact = stage.solve_each(node, outcome, state, integer=True)
-            stage.check(exact)
-            total[going] += weight * (exact.value - batch.value[taken])
-            batch, taken = exact, np.ones(len(going), bool)
-        state, future, parent = batch.output[taken], batch.future[taken], node
-        weight = weight * stage.arrays.discount
+        if not len(going):
+            break
+        stage, node, outcome = (
+            stages.solvers[edge.child],
+            paths.node[t, going],
+            paths.outcome[t, going],
+        )
+        if phase is None or not t or _children(problem, edge) <= _FEW_OUTCOMES:
+            expected, state, onward = _step(stages, edge, parent, state, node, outcome)
+            total[going] += weight * (expected - future)
+        else:
+            if len(due := np.flatnonzero((t + phase[going]) % _STRIDE == 0)):
+                expected = _expected(stages, edge, parent[due], state[due], False)[0]
+                total[going[due]] += _STRIDE * weight[due] * (expected - future[due])
+            batch = stage.solve_each(node, outcome, state, integer=False, unit=4)
+            stage.check(batch)
+            state, onward = batch.output, batch.future
+        weight = weight * edge.transition[parent].sum(axis=1) * stage.arrays.discount
+        parent, future = node, onward
     return total
+
+
+def policy_costs(
+    stages: Stages, paths: Paths, laps: Ints | None = None, phase: Ints | None = None
+) -> Floats:
+    """For each path, an unbiased estimate of the policy's expected cost.
+
+    In a cycle each path ends after its own number of `laps`, and those that go on count for more.
+    With a random `phase`, a path takes only every third difference, three times over. Those of
+    neighbouring stages are much alike, so that saves far more time than it adds variance.
+    """
+
+    def of_some(own: slice) -> Floats:
+        return _costs(stages, paths[own], *(None if a is None else a[own] for a in (laps, phase)))
+
+    return stages.by_path(len(paths), of_some)
 
 
 def _survival(problem: Problem) -> float:
@@ -84,12 +137,14 @@ def _survival(problem: Problem) -> float:
 
 
 def _sampled_costs(stages: Stages, key: tuple[int, ...], first: int, last: int) -> Floats:
-    problem = stages.problem
+    problem, count, rng = stages.problem, last - first, np.random.default_rng([*key, first, 1])
+    long = len(problem.stages) >= _LONG and not problem.integer
+    phase = rng.integers(_STRIDE, size=count, dtype=np.int32) if long else None
     if not problem.cyclic:
-        return policy_costs(stages, PathStream(problem, *key)[first:last])
-    laps = np.random.default_rng([*key, first]).geometric(1 - _survival(problem), last - first)
-    paths = PathStream(problem, *key, first + 1, laps=int(laps.max()))[0 : last - first]
-    return policy_costs(stages, paths, laps.astype(np.int32))
+        return policy_costs(stages, PathStream(problem, *key)[first:last], None, phase)
+    laps = rng.geometric(1 - _survival(problem), count).astype(np.int32)
+    paths = PathStream(problem, *key, first + 1, laps=int(laps.max()))[0:count]
+    return policy_costs(stages, paths, laps, phase)
 
 
 def _percent(costs: Floats, bound: float) -> Floats:

@@ -119,6 +119,18 @@ class Ranks:
             self._comm.Abort(1)
 
 
+class Alone(Ranks):
+    """One of the ranks while it works by itself."""
+
+    def __init__(self, among: Ranks) -> None:
+        super().__init__()
+        self._among = among
+
+    def check_interrupt(self) -> None:
+        if self._among.interruptible and self._among.interrupted:
+            raise Interrupted
+
+
 @cache
 def world() -> Ranks:
     """The ranks that a launcher started, or this process alone."""

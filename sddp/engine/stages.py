@@ -7,9 +7,9 @@ import numpy as np
 
 from sddp.engine.failure import explain
 from sddp.engine.policy import Policy
-from sddp.engine.ranks import Ranks
+from sddp.engine.ranks import Alone, Ranks
 from sddp.engine.settings import Settings
-from sddp.errors import SolveError, Stranded
+from sddp.errors import Interrupted, SolveError, Stranded
 from sddp.model.problem import Problem
 from solvers.batch import BY_HIGHS, Batch
 from solvers.jit import Floats, Ints
@@ -81,8 +81,14 @@ class StageSolver:
                 break
             self.solve(batch)
 
-    def solve_each(self, nodes: Ints, outcomes: Ints, states: Floats, integer: bool) -> Batch:
-        batch = Batch.blank(self.family, len(nodes), integer=integer)
+    def solve_each(
+        self, nodes: Ints, outcomes: Ints, states: Floats, integer: bool, unit: int = 1
+    ) -> Batch:
+        """With a longer `unit`, similar states of one node are solved one after the other."""
+        order = np.lexsort(((states * self.input_weight).sum(axis=1), nodes)) if unit > 1 else None
+        batch = Batch.blank(self.family, len(nodes), unit, integer)
+        if order is not None:
+            batch.work.order[:] = order
         batch.variant[:], batch.outcome[:], batch.point[:] = nodes, outcomes, states
         batch.start[:] = batch.variant * self.chunks
         self.solve(batch)
@@ -118,6 +124,35 @@ class Stages:
         self.solvers = [
             StageSolver(problem, policy, t, ranks, settings) for t in range(len(problem.stages))
         ]
+
+    def by_path(self, count: int, work: Callable[[slice], Floats]) -> Floats:
+        """The rows that `work` gives for so many paths. Each path's must not depend on the others.
+
+        A few MIPs take far longer than the rest. So in an integer problem each rank walks its own
+        paths to their end, and does not wait for the others at every stage.
+        """
+        ranks = self.ranks
+        if not (self.problem.integer and 2 < 2 * ranks.size <= count):
+            return work(slice(0, count))
+        mine = slice(*(count * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1)))
+
+        def use(which: Ranks) -> None:
+            self.ranks = which
+            for solver in self.solvers:
+                solver.ranks = which
+
+        def alone() -> Floats | None:
+            use(Alone(ranks))
+            try:
+                return work(mine)
+            except Interrupted:
+                return None
+            finally:
+                use(ranks)
+
+        parts = ranks.all(ranks.each(alone))
+        ranks.check_interrupt()
+        return np.concatenate([part for part in parts if part is not None])
 
     def take_counts(self, totals: dict[str, int]) -> None:
         """Add the solves of all ranks since the last call to `totals`."""
