@@ -85,19 +85,28 @@ def highest(
     planes: Planes, variant: int, point: Floats, begin: int, end: int, level: float, scan: Floats
 ) -> int:
     """The place in begin..end of the highest cut at `point`, or -1 if none is above `level`."""
-    data, capacity, best = planes_of(planes, variant), planes.capacity, -1
+    data, capacity, count, best = planes_of(planes, variant), planes.capacity, planes.dimension, -1
     for first in range(begin, end, SCAN_BLOCK):
-        size = min(SCAN_BLOCK, end - first)
-        intercept = tail(data, planes.dimension * capacity + first)
-        for k in range(size):
-            scan[k] = intercept[k]
-        for d in range(planes.dimension):
-            slope, x = tail(data, d * capacity + first), point[d]
-            for k in range(size):
-                scan[k] += slope[k] * x
-        above = 0
-        for k in range(size):
-            above += scan[k] > level
+        size, above = min(SCAN_BLOCK, end - first), 0
+        # Four coordinates a pass, as the scan is bound by its loads and stores.
+        for d in range(0, max(count, 1), 4):
+            a, b = (
+                tail(data, d * capacity + first),
+                tail(data, min(d + 1, count) * capacity + first),
+            )
+            c = tail(data, min(d + 2, count) * capacity + first)
+            e = tail(data, min(d + 3, count) * capacity + first)
+            xa, xb = point[d] if d < count else 0.0, point[d + 1] if d + 1 < count else 0.0
+            xc, xe = point[d + 2] if d + 2 < count else 0.0, point[d + 3] if d + 3 < count else 0.0
+            intercept, above = tail(data, count * capacity + first), 0
+            if d == 0:
+                for k in range(size):
+                    scan[k] = height = intercept[k] + a[k] * xa + b[k] * xb + c[k] * xc + e[k] * xe
+                    above += height > level
+            else:
+                for k in range(size):
+                    scan[k] = height = scan[k] + a[k] * xa + b[k] * xb + c[k] * xc + e[k] * xe
+                    above += height > level
         if above:
             for k in range(size):
                 if scan[k] > level:

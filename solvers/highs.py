@@ -143,6 +143,13 @@ class Highs:
         duals = np.array(solution.col_dual), np.array(solution.row_dual)
         return Answer(OPTIMAL, value, value, x, *duals)
 
+    def prove(self, seconds: float) -> float:
+        """The bound that branching proves in so many seconds."""
+        self.configure({"time_limit": seconds})
+        searched = self._run() in (_Model.kOptimal, _Model.kTimeLimit)
+        bound = self.model.getInfo().mip_dual_bound
+        return bound if searched and self.integer and np.isfinite(bound) else -np.inf
+
     def tolerate(self, violation: float) -> None:
         self.options["primal_feasibility_tolerance"] = violation
         self.configure(self.options)

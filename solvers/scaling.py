@@ -8,6 +8,7 @@ from solvers.jit import Floats, Ints
 from solvers.program import Family
 
 _PASSES = 6
+_PERHAPS_INFINITE = 1e5
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,12 @@ def scale(family: Family) -> Scaled:
     row, column = np.exp2(np.round(row_log)), np.exp2(np.round(column_log))
 
     # The entries do not change if every column grows as every row shrinks. The bounds settle that.
-    columns = (size.lower / column)[:-1], (size.upper / column)[:-1]
-    unit = 2.0 ** _median_log(
-        np.concatenate([*columns, size.row_lower * row, size.row_upper * row])
-    )
+    sizes = np.concatenate([size.lower[:-1], size.upper[:-1], size.row_lower, size.row_upper])
+    scaled_sizes = sizes * np.concatenate([1 / column[:-1], 1 / column[:-1], row, row])
+    # Where most bounds stand in for infinity, the true numbers must stay above the tolerances.
+    modest = scaled_sizes[(sizes > 1e-6) & (sizes < _PERHAPS_INFINITE)]
+    highest = np.log2(modest.max()).round() + 4 if len(modest) else 10.0
+    unit = 2.0 ** min(_median_log(scaled_sizes), highest)
     row, column = row / unit, column * unit
     objective = 2.0 ** _median_log((size.cost * column)[:-1])
     column[-1] = objective

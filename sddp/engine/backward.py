@@ -56,12 +56,8 @@ class Step:
 
     def children(self, states: Floats, parents: Ints | None) -> Children:
         """`parents` are the nodes that the states were reached at, if they were."""
-        if parents is None:
-            needed = np.zeros((len(states), self.stage.arrays.nodes), bool)
-        else:
-            needed = self._leads_to.take(parents, axis=0)
         layout = self.layout_for(len(states), parents)
-        return Children(self._stages, self._edge, layout, states, needed)
+        return Children(self._stages, self._edge, layout, states, parents)
 
     @cached_property
     def _recycler(self) -> Recycler:

@@ -18,14 +18,30 @@ _ENOUGH_UNITS = 32
 class Layout:
     """The items of some (trial, node) pairs: each pair's possible outcomes, in solving order."""
 
-    def __init__(self, stage: StageSolver, trials: Ints, nodes: Ints) -> None:
+    def __init__(
+        self, stage: StageSolver, trials: Ints, nodes: Ints, chances: Floats | None = None
+    ) -> None:
         self.stage = stage
         orders = [stage.order(node) for node in nodes.tolist()]
+        if chances is not None:
+            orders = [order[own[order] > 0] for order, own in zip(orders, chances, strict=True)]
         sizes = np.array([len(order) for order in orders], int)
         self.trial, self.node = np.repeat(trials, sizes), np.repeat(nodes, sizes)
         self.outcome = np.concatenate([np.zeros(0, np.int32), *orders])
         self._rank = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         self._size = np.repeat(sizes, sizes)
+
+    @classmethod
+    def following(
+        cls, stage: StageSolver, edge: Edge, parents: Ints, order: Ints | None = None
+    ) -> "Layout":
+        """What can follow each trial's own node. The trials are taken in `order`."""
+        order = np.arange(len(parents), dtype=np.int32) if order is None else order
+        at, nodes = np.array(edge.transition[parents[order]].nonzero(), np.int32)
+        by_move = stage.arrays.by_parent is not None
+        return cls(
+            stage, order[at], nodes, edge.chances[parents[order[at]], nodes] if by_move else None
+        )
 
     def _chunk(self, largest: int) -> Ints:
         """Each item's chunk, when a node's outcomes are split evenly."""
@@ -107,10 +123,10 @@ class Children:
     """
 
     def __init__(
-        self, stages: Stages, edge: Edge, layout: Layout, states: Floats, needed: np.ndarray
+        self, stages: Stages, edge: Edge, layout: Layout, states: Floats, parents: Ints | None
     ) -> None:
         self._stages, self._edge, self._layout, self._stage = stages, edge, layout, layout.stage
-        self._states, self._needed = states, needed
+        self._states, self._parents = states, parents
 
     @cached_property
     def state(self) -> Floats:
@@ -128,6 +144,12 @@ class Children:
         family = self._stage.family
         return family.program.lower[family.inputs], family.program.upper[family.inputs]
 
+    def _needed(self) -> np.ndarray:
+        layout = self._layout
+        if self._parents is None:
+            return np.zeros(len(layout.trial), bool)
+        return self._edge.weights(self._parents[layout.trial], layout.node, layout.outcome) > 0
+
     def _solve(self, batch: Batch, items: Ints | slice = slice(None)) -> Solved:
         stage = self._stage
         # Until a node has a cut, its future counts as zero and proves nothing.
@@ -140,7 +162,7 @@ class Children:
             for item in np.flatnonzero(batch.status == FAILED):
                 raise stage.failure(batch, int(item))
             # A path cannot have reached some nodes, and a state need not suit those.
-            fenced = infeasible & self._needed[self._layout.trial, self._layout.node][items]
+            fenced = infeasible & self._needed()[items]
             if not batch.priced and fenced.any():
                 add_fences(self._stages, self._edge, batch, np.flatnonzero(fenced).astype(np.int32))
             if not batch.priced and unbounded.any():
@@ -189,7 +211,11 @@ class Children:
     def _only(self, trials: Ints, layout: Layout) -> "Children":
         """The children of some trials, with what is already solved."""
         some = Children(
-            self._stages, self._edge, layout, self._states[trials], self._needed[trials]
+            self._stages,
+            self._edge,
+            layout,
+            self._states[trials],
+            None if self._parents is None else self._parents[trials],
         )
         items = np.isin(self._layout.trial, trials)
         for name in {"relaxation", "exact"} & self.__dict__.keys():

@@ -19,6 +19,7 @@ from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
 _MOST_AT_ONCE = 32
 # The half widths of the box, in a state's own unit.
 REACHES = 1e2, 1e4, 1e6, 1e8, 1e10
+SURE_PATHS = 2000
 
 
 def _cause(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> SolveError:
@@ -71,7 +72,8 @@ def add_fences(stages: Stages, edge: Edge, batch: Batch, items: Ints) -> bool:
         node, state, slope = batch.variant[items[k]], batch.point[items[k]], planes[k, :-1]
         fence = np.append(slope, planes[k, -1] - slope @ state)
         origin = np.append([edge.child, node, batch.outcome[items[k]]], state)
-        parents = np.flatnonzero(edge.transition[:, node]).tolist()
+        chance = edge.transition[:, node] * edge.chances[:, node, batch.outcome[items[k]]]
+        parents = np.flatnonzero(chance).tolist()
         added += any([parent.pool.add_fence(each, fence, origin) for each in parents])  # noqa: C419
         if added == _MOST_AT_ONCE:
             break
@@ -83,7 +85,12 @@ def add_fences(stages: Stages, edge: Edge, batch: Batch, items: Ints) -> bool:
 
 def solve_in_box(stages: Stages, stage: StageSolver, batch: Batch, item: int) -> None:
     """Raises if the item is unbounded in the box too, as no cut can mend that."""
-    for reach in REACHES[stages.policy._course.widenings :]:
+    widenings, problem = stages.policy._course.widenings, stages.problem
+    # Only a walk of every path shows that there is no cut left to find.
+    patience = 0 if problem.trial_paths <= SURE_PATHS else SURE_PATHS // stages.forward_paths
+    for reach in (
+        REACHES[min(widenings, len(REACHES) - 1) :] if widenings < len(REACHES) + patience else ()
+    ):
         stage.solver.solve_boxed(batch, item, reach)
         if batch.status[item] in (OPTIMAL, UNBOUNDED):
             break

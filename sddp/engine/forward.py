@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from sddp.engine.feasibility import advance
+from sddp.engine.feasibility import SURE_PATHS, advance
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
 from sddp.engine.sweep import every_trial
@@ -163,7 +163,9 @@ class Forward:
         """With recycling, more paths are walked than are solved at, and the trial states of an
         LP are a well-spread choice among theirs."""
         problem, solvers = self._stages.problem, self._stages.solvers
-        if self._stages.exhaustive:
+        course = self._stages.policy._course
+        at_a_loss = course.widenings > 1 and course.was_boxed and problem.trial_paths <= SURE_PATHS
+        if self._stages.exhaustive or at_a_loss:
             return every_trial(self._stages)
         if not self._scouts:
             return Trials(*self._training_walk(iteration))

@@ -20,6 +20,7 @@ from solvers.jit import Floats, Ints
 from stochastic.reduction import tour
 
 GAP_PATHS = 32
+BELOW_ROUNDING = 1e-3
 _BATCH = 32
 _FEW_OUTCOMES = 8
 _STRIDE, _LONG = 3, 40
@@ -38,9 +39,8 @@ def _expected(
 ) -> tuple[Floats, Layout, Batch]:
     """The expected optimum of the stage that follows each state, and the solves behind it."""
     stage, chained = stages.solvers[edge.child], not stages.problem.integer
-    order = tour(state * stage.input_weight) if chained else np.arange(len(state), dtype=np.int32)
-    trial, node = edge.transition[parent[order]].nonzero()
-    layout = Layout(stage, order[trial], node.astype(np.int32))
+    order = tour(state * stage.input_weight) if chained else None
+    layout = Layout.following(stage, edge, parent, order)
     batch = layout.batch(integer, chained=chained)
     batch.point[:] = state[layout.trial]
     stage.solve(batch)
@@ -151,6 +151,14 @@ def _percent(costs: Floats, bound: float) -> Floats:
     return 100 * (costs - bound) / max(abs(bound), 1e-9 * np.abs(costs).max(), 1e-9)
 
 
+def _gap(percent: Floats, width: float, paths: int, iteration: int) -> Gap:
+    """It is negative only beyond all noise, which shows that a cut or a future_bound is wrong."""
+    mean = float(percent.mean())
+    return Gap(
+        mean if mean + 3 * width < -BELOW_ROUNDING else max(mean, 0.0), width, paths, iteration
+    )
+
+
 def estimate_gap(
     stages: Stages, seed: int, paths: int, give_up_above: float = np.inf, final: bool = False
 ) -> Gap:
@@ -163,17 +171,13 @@ def estimate_gap(
     key, bound = (seed, GAP, 0 if final else policy.iterations), policy._sign * policy.bound
     if stages.exhaustive:
         percent = _percent(np.array([exact_cost(stages)]), bound)
-        return Gap(
-            max(float(percent[0]), 0.0), 0.0, int(stages.problem.tree_sizes[-1]), policy.iterations
-        )
+        return _gap(percent, 0.0, int(stages.problem.tree_sizes[-1]), policy.iterations)
     while True:
         more = _BATCH if give_up_above == np.inf else min(max(len(costs), 4), _BATCH)
         last = min(len(costs) + more, paths)
         costs = np.append(costs, _sampled_costs(stages, key, len(costs), last))
         percent = _percent(costs, bound)
-        gap = Gap(
-            max(float(percent.mean()), 0.0), half_width(percent), len(costs), policy.iterations
-        )
+        gap = _gap(percent, half_width(percent), len(costs), policy.iterations)
         # What the half width would be with all the paths.
         hope = gap.percent + 2 * percent.std(ddof=1) / paths**0.5
         if len(costs) == paths or hope > give_up_above:

@@ -15,7 +15,7 @@ from sddp.engine.children import Layout
 from sddp.engine.forward import INNER, PathStream, Walker
 from sddp.engine.policy import Policy
 from sddp.engine.ranks import world
-from sddp.engine.risk import risk_measure
+from sddp.engine.risk import NEUTRAL, RiskMeasure, risk_measure
 from sddp.engine.settings import check_count
 from sddp.engine.simulation import stages_for
 from sddp.engine.stages import Stages
@@ -33,6 +33,7 @@ from solvers.solver import Options, Solver
 MOST_STATES = 10
 POINTS = 200
 _MOST_LAPS = 50
+_FURTHEST = 20
 
 
 def check_convex(problem: Problem) -> None:
@@ -79,11 +80,8 @@ def _with_mix(family: Family, states: Floats, costs: Floats) -> Family:
 class _Inner:
     """By stage: some end states, and by node a value at each that is not below the future cost."""
 
-    def __init__(self, stages: Stages, points: int, seed: int) -> None:
-        self._stages, self._risk = (
-            stages,
-            risk_measure(stages.policy._settings.get("risk", "expectation")),
-        )
+    def __init__(self, stages: Stages, risk: RiskMeasure | None, points: int, seed: int) -> None:
+        self._stages, self._risk = stages, risk
         rng = np.random.default_rng([seed, INNER])
         self.states = [
             self._choose(t, reached, points, rng)
@@ -111,17 +109,17 @@ class _Inner:
         if not len(states):
             return states
         least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
-        room = np.ptp(states, axis=0)
         low, high = least.lower[stage.family.outputs], most.upper[stage.family.outputs]
+        # A corner far beyond the others would be mixed in with a weight below the tolerances.
+        far = _FURTHEST * np.maximum(
+            np.abs(states).max(axis=0), stage.solver.scaled.column[stage.family.outputs]
+        )
         boxes = (
             (
                 np.maximum(low, states.min(axis=0) - room),
                 np.minimum(high, states.max(axis=0) + room),
-            ),
-            (
-                np.where(low > -np.inf, low, states.min(axis=0)),
-                np.where(high < np.inf, high, states.max(axis=0)),
-            ),
+            )
+            for room in (np.ptp(states, axis=0), far)
         )
         corners = [np.array(list(product(*zip(*box, strict=True)))) for box in boxes]
         if len(states) > points:
@@ -175,10 +173,10 @@ class _Inner:
         self.values[t] = best
 
 
-def inner_cost(stages: Stages, points: int, seed: int) -> float:
+def inner_cost(stages: Stages, risk: RiskMeasure | None, points: int, seed: int) -> float:
     """In the engine's sign."""
     problem = stages.problem
-    inner = _Inner(stages, points, seed)
+    inner = _Inner(stages, risk, points, seed)
     if problem.cyclic:
         inner.close_cycle()
     inner.back_over(list(problem.edges[1 : len(problem.stages)]))
@@ -186,16 +184,23 @@ def inner_cost(stages: Stages, points: int, seed: int) -> float:
 
 
 def inner_bound(
-    model: Model | Problem, policy: Policy, points: int = POINTS, *, seed: int = 0
+    model: Model | Problem,
+    policy: Policy,
+    points: int = POINTS,
+    *,
+    seed: int = 0,
+    risk: str | RiskMeasure | None = None,
 ) -> float:
     """A value that the optimum is no worse than, for certain, under the policy's risk measure.
 
     It is made from up to `points` states a stage that the policy reaches, and is infinite if no
-    mix of those is feasible. The model must be convex, with at most 10 states.
+    mix of those is feasible. The model must be convex, with at most 10 states. A measure of
+    one's own must be given again as `risk`.
     """
     check_count("points", points, 1)
     check_count("seed", seed, 0)
     with world().together():
         stages = stages_for(model, policy)
         check_convex(stages.problem)
-        return stages.problem.sign * inner_cost(stages, points, seed)
+        measure = risk_measure(risk or policy._settings.get("risk", NEUTRAL))
+        return stages.problem.sign * inner_cost(stages, measure, points, seed)

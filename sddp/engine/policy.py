@@ -45,6 +45,8 @@ class Course:
     """The last one that made a feasibility cut."""
     boxed: bool = False
     """A stage of the present one was unbounded for lack of cuts."""
+    was_boxed: bool = False
+    """So was one of the last."""
     widenings: int = 0
     """Of the box that such a stage is solved in."""
     imported: str = ""

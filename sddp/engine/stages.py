@@ -118,7 +118,7 @@ class Stages:
     def __init__(self, problem: Problem, policy: Policy, ranks: Ranks, settings: Settings) -> None:
         policy._check_fits(problem)
         self.problem, self.policy, self.ranks = problem, policy, ranks
-        self.aversion = settings.aversion
+        self.aversion, self.forward_paths = settings.aversion, settings.forward_paths
         self.exhaustive = problem.trial_paths <= settings.forward_paths
         """Whether every path is walked, so that nothing is sampled."""
         self.solvers = [

@@ -22,8 +22,7 @@ class _Front:
     weight: Floats
 
     def children(self, stages: Stages, edge: Edge) -> tuple[Batch, Floats]:
-        transition = edge.transition[self.node]
-        layout = Layout(stages.solvers[edge.child], *np.array(transition.nonzero(), np.int32))
+        layout = Layout.following(stages.solvers[edge.child], edge, self.node)
         batch = layout.batch(integer=True)
         batch.point[:] = self.state[layout.trial]
         chance = edge.weights(self.node[layout.trial], layout.node, layout.outcome)

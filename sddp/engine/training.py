@@ -79,6 +79,7 @@ class Trainer:
         self.policy._course = replace(
             course,
             idle=nothing_new and all_families and not course.boxed,
+            was_boxed=course.boxed,
             widenings=course.widenings + (nothing_new and course.boxed),
         )
 

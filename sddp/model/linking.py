@@ -95,7 +95,8 @@ def _bound_inputs(problem: Problem) -> list[StageArrays]:
             _with_bounds(stage, stage.family.inputs, np.min(lowers, 0), np.max(uppers, 0))
         )
         if problem.integer:
-            passed[t] = _output_bounds(linked[t] if t else stage, imply=True)
+            anywhere = _with_bounds(stage, stage.family.inputs, *np.array([[-np.inf], [np.inf]]))
+            passed[t] = _output_bounds(linked[t] if t else anywhere, imply=True)
     return linked
 
 

@@ -37,7 +37,7 @@ class Budget:
         if self._spent > MAX_NUMBERS:
             raise InputError(
                 f"{self.place}: its nodes and outcomes take over {MAX_NUMBERS:,} numbers, which "
-                "is the limit. Sample fewer"
+                "is the limit. Use fewer outcomes"
             )
 
     def check_stage(self, number: int, items: float) -> None:
@@ -46,7 +46,7 @@ class Budget:
         if items > MAX_ITEMS:
             raise InputError(
                 f"{self.place}: stage {number} has {items:.3g} outcomes over all its nodes, and "
-                f"the limit is {MAX_ITEMS:,}. Sample fewer"
+                f"the limit is {MAX_ITEMS:,}. Use fewer outcomes"
             )
 
 
@@ -176,6 +176,8 @@ class Sheet:
 
     def compile(self, transition: Floats, sense: str, nodes: Sequence[str] = ()) -> StageArrays:
         sign = 1.0 if sense == "min" else -1.0
+        # Training weighs every outcome for every node before it.
+        self.budget.spend(len(transition) * np.count_nonzero(self.probability) / 2)
         blank, entries = self._blank()
         ends = np.array(self.inputs, np.int32), np.array(list(self.outputs.values()), np.int32)
         pieces, probability = self._pieces(blank, entries, sign), self.probability

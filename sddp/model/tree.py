@@ -80,8 +80,4 @@ def solve_tree(model: Model | Problem) -> float:
 def tree_bound(problem: Problem, gap: float, seconds: float) -> float:
     """What branching on a whole integer tree proves in so many seconds, in the model's sign."""
     program, lift = whole_tree(problem)
-    highs = Highs(program, gap=gap)
-    highs.configure({"time_limit": seconds})
-    highs.model.run()
-    bound = highs.model.getInfo().mip_dual_bound
-    return problem.sign * (bound / lift if np.isfinite(bound) else -np.inf)
+    return problem.sign * Highs(program, gap=gap).prove(seconds) / lift

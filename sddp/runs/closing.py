@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sddp.engine.gap import BELOW_ROUNDING
 from sddp.engine.inner import POINTS, inner_cost
 from sddp.engine.training import Trainer
 from sddp.errors import Stranded
@@ -43,8 +44,11 @@ def close_on_the_tree(trainer: Trainer) -> dict[str, Any]:
 def from_the_other_side(trainer: Trainer) -> dict[str, Any]:
     bound, sign = trainer.policy.bound, trainer.problem.sign
     try:
-        inner = sign * inner_cost(trainer.stages, POINTS, trainer.settings.seed)
+        inner = sign * inner_cost(
+            trainer.stages, trainer.stages.aversion, POINTS, trainer.settings.seed
+        )
     except Stranded:
         inner = sign * np.inf
-    percent = max(100 * sign * (inner - bound) / max(abs(bound), 1e-9), 0.0)
+    percent = 100 * sign * (inner - bound) / max(abs(bound), 1e-9)
+    percent = percent if percent < -BELOW_ROUNDING else max(percent, 0.0)
     return {"inner_bound": inner, "inner_gap_percent": percent}

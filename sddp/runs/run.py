@@ -79,6 +79,11 @@ class _Run:
             self.trainer.settings.gap,
         )
         warnings = [*policy.warnings, *self.job.notes]
+        if min(gap.percent if gap else 0, self.extras.get("inner_gap_percent", 0)) < 0:
+            warnings.append(
+                "The policy does better than the bound, so the bound is wrong. Look for a false "
+                "future_bound or imported cut, and for numbers of very different size."
+            )
         if policy._averse:
             warnings.append(
                 "The run is risk averse: its bound is on the nested risk measure. The simulated "
@@ -213,6 +218,7 @@ def run(
         try:
             this.train(simulations)
             if inner_bound:
+                this.checkpoint()
                 tell("Bounding from the other side", None)
                 this.extras |= closing.from_the_other_side(trainer)
             this.finish(simulations, startup)

@@ -100,3 +100,24 @@ def test_feasibility_cuts_are_stored(tmp_path):
     assert "fence" in stored._pools[1].arrays()
     assert same_policy(stored, policy)
     assert sddp.simulate(clearance(), stored).mean == sddp.simulate(clearance(), policy).mean
+
+
+@pytest.mark.parametrize("paths", [1, 4])
+def test_a_node_is_not_kept_from_an_outcome_that_cannot_follow_it(paths):
+    model = sddp.Model(2, transitions=[[0.5, 0.5], [[1], [1]]])
+    first, second = (stage.state("x", upper=10, initial=0) for stage in model)
+    model[0].objective(first.end)
+    model[1].add(second.start >= model[1].random([1, 9], [[[1, 0]], [[0, 1]]]))
+    policy = sddp.train(model, forward_paths=paths)
+    assert (policy.bound, sddp.gap(model, policy).percent) == pytest.approx((5, 0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stage_that_only_a_rare_outcome_bounds_is_not_called_unbounded(seed):
+    model = sddp.Model(3)
+    a, b, c = (stage.state("x", initial=0) for stage in model)
+    model[0].objective(-a.end)
+    model[1].add(b.end == model[1].random([0, 0, 0, 1], [0.333, 0.333, 0.333, 0.001]) * b.start)
+    model[2].add((excess := model[2].control("excess")) >= c.start - 1)
+    model[2].objective(2000 * excess)
+    assert sddp.train(model, seed=seed).bound == pytest.approx(-1)

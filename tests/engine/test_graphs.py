@@ -149,3 +149,16 @@ print(f"{digest.hexdigest()} {sddp.inner_bound(model, policy)} ", end="")
     one, two = (run("-c", script, ranks=ranks) for ranks in (None, 2))
     assert one.returncode == 0, one.stderr
     assert two.stdout.split() == 2 * one.stdout.split()
+
+
+def test_the_cut_families_of_a_cycle_reckon_with_the_way_back():
+    model = sddp.Model(1, repeat_from=1, discount=0.5)
+    stock, ordered = model[0].state("stock", upper=4, initial=0), model[0].control("ordered")
+    model[0].add(ordered <= 4 * (placed := model[0].control("placed", upper=1, integer=True)))
+    model[0].add(stock.end == stock.start + ordered - 1)
+    model[0].objective(4 * placed + 0.1 * stock.end)
+    with pytest.raises(sddp.InputError, match="every state is binary"):
+        sddp.train(model, cuts="integer")
+    policy = sddp.train(model, iterations=30)
+    assert policy._settings["cuts"] == ["benders", "strengthened"]
+    assert policy.bound <= (4.3 + 0.2 / 2 + 0.1 / 4) / (1 - 0.5**4) + 1e-9

@@ -114,3 +114,27 @@ own = highspy.Highs(); own.silent(); own.setOptionValue("threads", 2); own.addVa
 print(round(sddp.train(hydrothermal(), solver="highs", iterations=10).bound))
 """
     assert run("-c", script).stdout == "8333\n"
+
+
+@pytest.mark.parametrize("solver", ["auto", "highs"])
+@pytest.mark.parametrize("infinity", [1e6, 1e9, 1e12])
+def test_bounds_that_stand_in_for_infinity_change_nothing(infinity, solver):
+    def model(most):
+        model = sddp.Model(4)
+        for stage in model:
+            x = stage.state("x", upper=most, initial=1)
+            bought, dropped = (stage.control(name, upper=most) for name in ("bought", "dropped"))
+            stage.add(x.end == x.start + bought - dropped - stage.random([0, 2, 1]))
+            stage.add(bought + dropped <= most)
+            stage.objective(stage.number * bought + 0.3 * dropped + 0.4 * x.end)
+        return model
+
+    policy = sddp.train(model(infinity), solver=solver, forward_paths=27)
+    optimum = sddp.solve_tree(model(np.inf))
+    assert [policy.bound, sddp.inner_bound(model(infinity), policy)] == pytest.approx([optimum] * 2)
+
+
+def test_a_policy_that_beats_a_false_bound_shows_a_negative_gap(tmp_path):
+    summary = sddp.run(selling(future_bound=-5), tmp_path, forward_paths=4).summary
+    assert summary["gap_percent"] < -1
+    assert any("the bound is wrong" in text for text in summary["warnings"])

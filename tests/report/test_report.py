@@ -35,10 +35,11 @@ def test_every_chart_is_drawn_offline_with_units_on_its_axes(small_run, tmp_path
             "Watercourse",
             "Water values",
         ),
-        *("Reservoirs", "Generation", "Income and spill", "Reserves", "Convergence"),
+        *("Reservoirs", "Generation", "Income and spill", "Reserves"),
+        *("Check of the fitted process", "Convergence"),
     ]
     charts, titles = page.count("<h3>"), re.findall(r'class="[xy]title"[^>]*>([^<]*)<', page)
-    assert page.count('class="chart js-plotly-plot"') == charts == 15
+    assert page.count('class="chart js-plotly-plot"') == charts == 18
     assert len(titles) == 2 * charts
     assert [title for title in titles if not re.search(r"\(.+\)|MW|GWh|EUR|Mm³", title)] == []
     assert not re.search(r'(src|href)="(https?:)?//', page)

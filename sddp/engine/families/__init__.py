@@ -19,8 +19,9 @@ BUILT_IN: dict[str, Callable[[], CutFamily]] = {
 
 
 def first_nonbinary_state(problem: Problem) -> str | None:
-    for number, stage in enumerate(problem.stages[:-1], 1):
-        family, child = stage.family, problem.stages[number].family
+    for edge in problem.edges[1:]:
+        number, stage = edge.parent + 1, problem.stages[edge.parent]
+        family, child = stage.family, problem.stages[edge.child].family
         lower, upper = child.program.lower[child.inputs], child.program.upper[child.inputs]
         whole = family.program.integer[family.outputs] | ((lower == upper) & np.isin(lower, (0, 1)))
         for k in np.flatnonzero(~whole | (lower < 0) | (upper > 1)):
@@ -33,7 +34,7 @@ def choose(cuts: Cuts, problem: Problem) -> list[CutFamily]:
     nonbinary = first_nonbinary_state(problem) if problem.integer or cuts is not None else None
     if cuts is None:
         cuts = ["benders"]
-        if any(stage.integer for stage in problem.stages[1:]):
+        if any(problem.stages[edge.child].integer for edge in problem.edges[1:]):
             cuts += ["strengthened"] if nonbinary else ["strengthened", "lagrangian"]
     if isinstance(cuts, str):
         cuts = [name.strip() for name in cuts.split(",") if name.strip()]

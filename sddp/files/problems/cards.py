@@ -11,6 +11,9 @@ from sddp.files.documents import read_unpacked
 _NUMBER = re.compile(
     r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII
 )
+# These are known as headers even where they are indented.
+_LONE_HEADERS = "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "PERIODS", "ENDATA"
+_FIRST_HEADERS = "NAME", "TIME", "STOCH", "INDEP", "BLOCKS", "SCENARIOS"
 _FIXED_FIELDS = (1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61)
 
 
@@ -46,12 +49,15 @@ class Card:
 
 def read_cards(path: Path, fixed: bool = False) -> Iterator[Card]:
     """Up to ENDATA. Only `fixed` columns allow spaces in names."""
-    number = 0
+    number = cards = 0
     for number, match in enumerate(re.finditer(r"[^\n]*\n?", read_unpacked(path).rstrip()), 1):
         fields, line = match[0].split(), match[0]
-        if not fields or line.startswith("*") or fields == ["*"]:
+        if not fields or line.startswith(("*", "#")) or fields == ["*"]:
             continue
-        if header := not line[0].isspace():
+        alone = len(fields) == 1 and fields[0] in _LONE_HEADERS
+        opens = fields[0] in _FIRST_HEADERS and (not cards or fields[1:2] == ["DISCRETE"])
+        cards += 1
+        if header := not line[0].isspace() or alone or opens:
             fields[0] = fields[0].upper()
         elif fixed:
             fields = [text for a, b in _FIXED_FIELDS if (text := line[a:b].strip())] or fields

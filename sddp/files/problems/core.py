@@ -1,23 +1,23 @@
 """The core file of SMPS, which is an MPS file.
 
-HiGHS passes over unknown names and bad numbers, and names no line. So each line is checked here,
-and HiGHS then reads a clean copy, to say what its ranges, bounds and markers mean.
+It is not left to HiGHS, which names no line, passes over unknown names and bad numbers, and keeps
+the first of two bounds where other readers keep the last.
 """
 
-import tempfile
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import highspy
+import numpy as np
 
 from sddp.errors import InputError
 from sddp.files.problems.cards import Card, read_cards
 from sddp.model.flat import Column, Row
-from solvers.highs import Highs
+from sddp.model.sheet import Value
 
 VALUED_BOUNDS = "UP", "LO", "FX", "LI", "UI"
 _PLAIN_BOUNDS = "FR", "MI", "PL", "BV"
-_SECTIONS = "NAME", "OBJSENSE", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"
+_SECTIONS = "NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"
 
 
 @dataclass
@@ -40,11 +40,27 @@ class Core:
     constant: float = 0.0
 
 
+def row_sides(kind: str, right: Value, width: Value | None) -> tuple[Value, Value]:
+    if width is None:
+        return -math.inf if kind == "L" else right, math.inf if kind == "G" else right
+    width = width if kind == "E" else np.abs(width) * (1 if kind == "G" else -1)
+    return right + np.minimum(width, 0.0), right + np.maximum(width, 0.0)
+
+
+def bound_value(card: Card, k: int) -> float:
+    """Only an upper bound may stand in for infinity, and a lower one for minus infinity."""
+    value = card.number(k)
+    return value if card.fields[0][0].upper() == ("U" if value > 0 else "L") else card.finite(k)
+
+
 class _Reader:
     def __init__(self, core: Core) -> None:
-        self.core, self._marked, self._integers = core, False, list[bool]()
-        self._bounds: list[str] = []
-        self._bound_cards: dict[int, Card] = {}
+        self.core, self._marked = core, False
+        self._bounded: dict[int, Card] = {}
+        self._has_lower: set[int] = set()
+
+    def read_objname(self, card: Card) -> None:
+        self.core.objective = card.fields[-1]
 
     def read_objsense(self, card: Card) -> None:
         if (word := card.fields[-1].upper()) not in ("MIN", "MAX", "MINIMIZE", "MAXIMIZE"):
@@ -74,7 +90,10 @@ class _Reader:
             return
         if name not in core.index:
             core.index[name] = len(core.index)
-            self._integers.append(self._marked)
+            # A marked integer is binary until it is given a bound.
+            core.columns.append(
+                Column(name, 0, 0.0, 0.0, 1.0 if self._marked else math.inf, self._marked)
+            )
         for k in range(1, len(card.fields), 2):
             if (at := (name, card.among(k, core.kinds, "row"))) in core.entries:
                 raise card.error(f"'{name}' has an entry in '{at[1]}' already")
@@ -87,7 +106,7 @@ class _Reader:
         for k in range(named, len(card.fields), 2):
             row, value = card.among(k, self.core.kinds, "row"), card.number(k + 1)
             open_end = section == "RHS" and self.core.kinds[row] == ("L" if value > 0 else "G")
-            value = max(min(value, 1e30), -1e30) if open_end else card.finite(k + 1)
+            value = value if open_end else card.finite(k + 1)
             if self.core.sets.setdefault(section, name) == name:
                 self.core.sides[section][row] = value
 
@@ -105,58 +124,42 @@ class _Reader:
         card.expect([3, 4] if valued else [2, 3, 4], "a type, a name, a column and perhaps a value")
         named = count == 4 or (count == 3 and not valued and card.fields[2] in self.core.index)
         j = self.core.index[card.among(1 + named, self.core.index, "column")]
-        value = card.number(-1) if valued else 0.0
-        value = (
-            max(min(value, 1e30), -1e30)
-            if kind[0] == ("U" if value > 0 else "L")
-            else valued and card.finite(-1)
-        )
-        name = card.fields[1] if named else ""
+        value, name = bound_value(card, -1) if valued else 0.0, card.fields[1] if named else ""
         if self.core.sets.setdefault("BOUNDS", name) == name:
-            self._bounds.append(f" {kind} b c{j}" + (f" {value!r}" if valued else ""))
-            self._bound_cards[j] = card
+            self._bound(j, kind, value)
+            self._bounded[j] = card
 
-    def _clean_copy(self, rows: dict[str, int]) -> str:
-        """Without its entries, which need no interpreting."""
-        core, lines = self.core, ["NAME core", "ROWS", " N cost"]
-        lines += [*(f" {core.kinds[name]} r{i}" for name, i in rows.items()), "COLUMNS"]
-        for j, integer in enumerate(self._integers):
-            markers = [f" m 'MARKER' '{word}'" for word in ("INTORG", "INTEND")] * integer
-            lines += [*markers[:1], f" c{j} cost 1", *markers[1:]]
-        for section, values in core.sides.items():
-            lines += [section, *(f" s r{rows[n]} {v!r}" for n, v in values.items() if n in rows)]
-        return "\n".join([*lines, "BOUNDS", *self._bounds, "ENDATA\n"])
+    def _bound(self, j: int, kind: str, value: float) -> None:
+        column = self.core.columns[j]
+        column.upper = column.upper if j in self._bounded else math.inf
+        column.integer |= kind in ("LI", "UI", "BV")
+        if kind in ("LO", "LI", "FX", "BV", "MI", "FR"):
+            column.lower = -math.inf if kind in ("MI", "FR") else value
+            self._has_lower.add(j)
+        if kind in ("UP", "UI", "FX", "BV", "PL", "FR"):
+            column.upper = {"BV": 1.0, "PL": math.inf, "FR": math.inf}.get(kind, value)
+        if column.upper < 0 and j not in self._has_lower:
+            column.lower = -math.inf
 
     def finish(self) -> Core:
         core = self.core
-        if not core.index:
-            raise InputError(f"{core.path}, line 1: it has no columns")
-        rows = {
-            name: i for i, name in enumerate(n for n, kind in core.kinds.items() if kind != "N")
-        }
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "core.mps").write_text(self._clean_copy(rows))
-            model = highspy.Highs()
-            model.setOptionValue("output_flag", False)
-            Highs.check(model.readModel(str(Path(folder, "core.mps"))))
-        lp = model.getLp()
-        whole = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]
-        for j, (name, lower, upper) in enumerate(
-            zip(core.index, lp.col_lower_, lp.col_upper_, strict=True)
-        ):
-            if lower > upper:
-                raise self._bound_cards[j].error(
-                    f"the lower bound of '{name}' is above its upper bound"
-                )
-            core.columns.append(Column(name, 0, 0.0, lower, upper, bool(whole) and whole[j]))
+        if not core.index or (core.objective and core.kinds.get(core.objective) != "N"):
+            raise InputError(
+                f"{core.path}, line 1: it lacks columns, or the objective that it names"
+            )
+        for j, card in self._bounded.items():
+            if (own := core.columns[j]).lower > own.upper:
+                raise card.error(f"the lower bound of '{own.name}' is above its upper bound")
+        rights, widths = core.sides["RHS"], core.sides["RANGES"]
         core.rows = {
-            name: Row(name, 0, *sides)
-            for name, *sides in zip(rows, lp.row_lower_, lp.row_upper_, strict=True)
+            name: Row(name, 0, *row_sides(kind, rights.get(name, 0.0), widths.get(name)))
+            for name, kind in core.kinds.items()
+            if kind != "N"
         }
         for (column, row), (value, _) in core.entries.items():
             if row == core.objective:
                 core.columns[core.index[column]].cost = value
-            elif row in rows and value:
+            elif row in core.rows and value:
                 core.rows[row].terms[core.index[column]] = value
         core.constant = -core.sides["RHS"].get(core.objective, 0.0)
         return core
@@ -170,7 +173,7 @@ def _read(path: Path, fixed: bool) -> Core:
         if card.header and card.fields[0] not in _SECTIONS:
             raise card.error(f"the section {card.fields[0]:.30} is not supported")
         section = card.fields[0] if card.header else section
-        if not card.header or (section == "OBJSENSE" and len(card.fields) > 1):
+        if not card.header or (section.startswith("OBJ") and len(card.fields) > 1):
             getattr(reader, f"read_{section.lower()}")(card)
     return reader.finish()
 

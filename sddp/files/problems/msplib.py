@@ -18,16 +18,18 @@ _TYPES = "CONTINUOUS", "INTEGER", "BINARY"
 class _Stage:
     """A stage of the lattice, which gives the numbers of the problem their values."""
 
-    def __init__(self, nodes: list[Json], old: Ints) -> None:
-        self._states, self._old = [node["state"] for node in nodes], old
+    def __init__(self, nodes: list[Json], old: Ints, known: set[str]) -> None:
+        self._states, self._old, self._known = [node["state"] for node in nodes], old, known
         self._tables: dict[str, Floats] = {}
+        self.lacking: list[str] = []
 
     def _named(self, at: Json) -> Floats:
-        name = at.text()
+        name = at.among(self._known, "value in the lattice called")
         if name not in self._tables:
-            known = {key for state in self._states for key, _ in state.items()}
-            at.among(known, "value in this stage of the lattice called")
-            self._tables[name] = np.array([s[name].number() for s in self._states])[self._old]
+            self.lacking += [name] * any(name not in state for state in self._states)
+            self._tables[name] = np.array([s.get(name, 0.0).number() for s in self._states])[
+                self._old
+            ]
         return self._tables[name]
 
     def value(self, at: Json) -> Value:
@@ -69,7 +71,8 @@ def _lattice(lattice: Json, budget: Budget) -> tuple[list[Layer], list[_Stage]]:
             if following and not abs(row.sum() - 1) <= SLACK:
                 raise node["successors"].error(f"the probabilities sum to {row.sum():g}, not 1")
     lumped = lump(transitions[:-1], budget)
-    stages = [_Stage(list(by_stage[t].values()), old) for t, (_, old) in enumerate(lumped)]
+    known = {key for _, node in lattice.items() for key, _ in node["state"].items()}
+    stages = [_Stage(list(by_stage[t].values()), old, known) for t, (_, old) in enumerate(lumped)]
     return [layer for layer, _ in lumped], stages
 
 
@@ -114,4 +117,6 @@ def read_msplib(problem_path: Path, lattice_path: Path) -> Problem:
             raise variable.error(f"stage {column.stage} has the variable '{column.name}' already")
     rows = [_row(each, k, stages, index) for k, each in enumerate(problem["constraints"])]
     arrays = split(columns, rows, [0.0] * len(layers), layers, sense, budget)
-    return Problem(tuple(arrays), np.zeros(0), sense)
+    lacking = sorted({name for stage in stages for name in stage.lacking})
+    notes = tuple(f"Some nodes lack '{name}', which counts as zero there." for name in lacking[:3])
+    return Problem(tuple(arrays), np.zeros(0), sense, notes=notes)

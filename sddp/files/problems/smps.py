@@ -1,6 +1,5 @@
 """SMPS: a core file, a time file that divides it into stages, and a file of what is random."""
 
-import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 
 from sddp.errors import InputError
 from sddp.files.problems.cards import Card, read_cards
-from sddp.files.problems.core import Core, read_core
+from sddp.files.problems.core import Core, read_core, row_sides
 from sddp.files.problems.stoch import Element, read_stoch
 from sddp.model.flat import split
 from sddp.model.problem import Problem
@@ -82,13 +81,6 @@ def _divide(core: Core, time: _Time) -> None:
             raise card.error(f"the row '{within}' reads '{name}', which belongs to a later period")
 
 
-def _sides(kind: str, right: Value, width: Value | None) -> tuple[Value, Value]:
-    if width is None:
-        return -math.inf if kind == "L" else right, math.inf if kind == "G" else right
-    width = width if kind == "E" else np.abs(width) * (1 if kind == "G" else -1)
-    return right + np.minimum(width, 0.0), right + np.maximum(width, 0.0)
-
-
 def _apply(core: Core, tables: dict[Element, Value], constants: list[Value]) -> None:
     for (kind, column, row), table in tables.items():
         if kind == "entry":
@@ -102,7 +94,9 @@ def _apply(core: Core, tables: dict[Element, Value], constants: list[Value]) -> 
                 tables.get((k, "", row), core.sides[k].get(row)) for k in ("RHS", "RANGES")
             )
             own = core.rows[row]
-            own.lower, own.upper = _sides(core.kinds[row], 0.0 if right is None else right, width)
+            own.lower, own.upper = row_sides(
+                core.kinds[row], 0.0 if right is None else right, width
+            )
 
 
 def read_smps(core_path: Path, time_path: Path, stoch_path: Path) -> Problem:

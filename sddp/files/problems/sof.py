@@ -7,6 +7,7 @@ the graph has a cycle, and the way leads back to that stage.
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import numpy as np
@@ -106,13 +107,22 @@ def _graph(document: Json, states: list[str]) -> tuple[_Node, dict[str, _Node]]:
     return root, nodes
 
 
+def _has_cycle(nodes: dict[str, _Node]) -> bool:
+    try:
+        TopologicalSorter({name: node.successors for name, node in nodes.items()}).prepare()
+    except CycleError:
+        return True
+    return False
+
+
 def _layers(
     root: _Node, nodes: dict[str, _Node], budget: Budget
 ) -> tuple[list[list[str]], int | None]:
     order, layers = {name: k for k, name in enumerate(nodes)}, list[list[str]]()
     reached, seen_in = set(root.successors), dict[str, list[int]]()
+    cyclic = _has_cycle(nodes)
     while reached - {END}:
-        for earlier in seen_in.get(min(reached), []):
+        for earlier in seen_in.get(min(reached), []) if cyclic else ():
             if reached <= set(layers[earlier]):
                 return layers, earlier
         budget.check_stage(

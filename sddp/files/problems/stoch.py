@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sddp.files.problems.cards import Card, read_cards
-from sddp.files.problems.core import VALUED_BOUNDS, Core
+from sddp.files.problems.core import VALUED_BOUNDS, Core, bound_value
 from sddp.files.problems.processes import (
     Block,
     Element as Element,
@@ -53,6 +53,8 @@ class _Reader:
         sets = {core.sets.get(kind, kind).upper(): kind for kind in ("RANGES", "RHS")} | {
             "RHS": "RHS"
         }
+        if "RHS" not in core.sets:
+            sets.setdefault(name.upper(), "RHS")
         if name in core.index and name not in core.sets.values():
             column = core.columns[core.index[name]]
             if row == core.objective:
@@ -90,7 +92,12 @@ class _Reader:
             column = self._core.columns[self._core.index[card.fields[2]]]
             for side in _BOUND_SIDES[card.fields[0].upper()]:
                 found.append(
-                    ((side, column.name, ""), column.stage, getattr(column, side), card.finite(3))
+                    (
+                        (side, column.name, ""),
+                        column.stage,
+                        getattr(column, side),
+                        bound_value(card, 3),
+                    )
                 )
         else:
             found = [

@@ -322,3 +322,26 @@ def test_multi_cuts_and_cuts_without_a_state_are_read(tmp_path):
         sddp.InputError, match=r"\$\[0\].single_cuts\[0\].coefficients.volum: .*'volume'"
     ):
         sddp.load_policy(write_json(tmp_path / "cuts.json", nodes), hydrothermal())
+
+
+def test_the_bounds_that_rows_imply_hold_from_any_initial_state(tmp_path):
+    model = sddp.Model(2)
+    for stage in model:
+        x, used = stage.state("x", initial=10), stage.control("used", integer=True)
+        stage.add(x.end == x.start - used)
+        stage.objective(-used if stage.number == 1 else -3 * x.start)
+    sddp.save_problem(model, tmp_path / "m.sof.json")
+    assert sddp.train(sddp.load_problem(tmp_path / "m.sof.json")).bound == pytest.approx(-30)
+
+
+def test_a_short_cut_is_not_a_cycle(tmp_path):
+    document = shop()
+    document["root"]["successors"] = {"morning": 0.5, "day": 0.5}
+    assert bound(tmp_path, document, risk="cvar(0.75)") == pytest.approx(5 / 3)
+
+
+def test_a_value_that_a_node_lacks_counts_as_zero_with_a_note(tmp_path):
+    problem = sddp.load_problem(
+        msplib(tmp_path, MSP, LATTICE | {"small": LATTICE["small"] | {"state": {}}})
+    )
+    assert (sddp.solve_tree(problem), len(problem.notes)) == (pytest.approx(FARM), 1)

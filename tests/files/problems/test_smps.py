@@ -1,8 +1,11 @@
 import gzip
+from math import inf
 
+import highspy
 import pytest
 
 import sddp
+from sddp.files.problems.core import read_core
 from tests.files.problems.samples import BLOCKS, CORE, FARM, INDEP, SCENARIOS, TIME, smps
 
 
@@ -122,3 +125,41 @@ def test_a_huge_tree_is_refused_before_it_is_built(tmp_path):
     lines = [f"{place} {k} 0.01" for place in places for k in range(100)]
     with pytest.raises(sddp.InputError, match=r"stage 3 has 1e\+12 outcomes.*limit is 100,000"):
         sddp.load_problem(smps(tmp_path, stoch("INDEP DISCRETE", *lines)))
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        (["FR B X", "UP B X 3"], (-inf, 3, False)),
+        (["LO B X 1", "FX B X 3"], (3, 3, False)),
+        (["LO B X 0", "BV B X"], (0, 1, True)),
+        (["UP B X 5", "UP B X 3", "UP OTHER X 1"], (0, 3, False)),
+        (["UP X -2"], (-inf, -2, False)),
+        (["MI X"], (-inf, inf, False)),
+        (["LI B X 2"], (2, inf, True)),
+    ],
+)
+def test_the_last_bound_wins(tmp_path, lines, expected):
+    text = "# made by hand\n NAME\n ROWS\n N C\nCOLUMNS\n X C 1\n BOUNDS\n"
+    (tmp_path / "x.cor").write_text(text + "".join(f" {line}\n" for line in lines) + "ENDATA")
+    (column,) = read_core(tmp_path / "x.cor").columns
+    assert (column.lower, column.upper, column.integer) == expected
+
+
+def test_the_public_cores_are_read_as_highs_reads_them(data, tmp_path):
+    # HiGHS cannot read the others, whose RHS header carries a name.
+    paths = [*data.glob("smps/posts/*/*.cor"), *data.glob("smps/siplib/*/*.cor")]
+    assert paths
+    for path in paths:
+        (tmp_path / "core.mps").write_bytes(path.read_bytes())
+        highs, core = highspy.Highs(), read_core(path)
+        highs.silent()
+        highs.readModel(str(tmp_path / "core.mps"))
+        lp = highs.getLp()
+        assert [(c.cost, c.lower, c.upper) for c in core.columns] == list(
+            zip(lp.col_cost_, lp.col_lower_, lp.col_upper_, strict=True)
+        )
+        assert [(r.lower, r.upper) for r in core.rows.values()] == list(
+            zip(lp.row_lower_, lp.row_upper_, strict=True)
+        )
+        assert sum(c.integer for c in core.columns) == sum(kind.value for kind in lp.integrality_)
