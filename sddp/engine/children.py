@@ -50,7 +50,7 @@ class Layout:
     @cached_property
     def chain(self) -> int:
         """How many trials one unit of LPs may take, and still leave enough units to share out."""
-        pairs = np.count_nonzero(self._rank == 0)
+        pairs = int(np.count_nonzero(self._rank == 0))
         return max(min(pairs // _ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
 
     def _chained(self) -> tuple[Ints, Ints]:

@@ -47,7 +47,7 @@ def _expected(
     stage.check(batch)
     # The incumbent and not the bound, because the incumbent is what the policy does.
     terms = edge.weights(parent[layout.trial], layout.node, layout.outcome) * batch.value
-    return np.bincount(layout.trial, terms, minlength=len(state)), layout, batch
+    return np.bincount(layout.trial, terms, minlength=len(state)).astype(float), layout, batch
 
 
 def _step(
