@@ -149,6 +149,15 @@ def test_the_milp_is_exact_as_printed_and_tightened(share, tmp_path):
     assert expected - 1e-4 <= close <= loose + 1e-4
 
 
+def test_a_schedule_that_is_a_hair_over_a_limit_can_be_balanced(tmp_path):
+    case = string(tmp_path, forecast_mw=999)
+    study = Study(case, Run(Limits(), Ranks()))
+    x, worst = study.deterministic().x * (1 + 4e-9), WorstCase(case, study.recourse, 1)
+    plan = study.first.band(x, study.first.room(x))
+    expected = study.recourse.solve(plan, WIDEST * corners(1)).cost.max()
+    assert worst.exact(plan, np.zeros(4), 1e-6, Limits())[0] == pytest.approx(expected)
+
+
 def test_the_mixed_models_weights_and_optimum(study):
     assert mixed_weights(50, 12, 50 / 62) == pytest.approx(1 / 62)
     robust = study.robust(2, Limits())

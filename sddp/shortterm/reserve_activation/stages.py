@@ -19,6 +19,9 @@ from solvers.jit import Floats
 
 Case = ScheduleCase[ActivationSettings]
 POWER_BALANCE = "power balance"
+# A schedule keeps its limits only within the solver's tolerance. A band without width could then
+# make balancing infeasible by a hair, and the dual in the worst-case MILP unbounded.
+_MARGIN_MW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class DayAhead:
 
     def band(self, x: Floats, reserve: Floats) -> Floats:
         output = value_of(self.dispatch.output, x)
-        return np.array([output - reserve, output + reserve])
+        return np.array([output - reserve - _MARGIN_MW, output + reserve + _MARGIN_MW])
 
 
 class Balancing:
