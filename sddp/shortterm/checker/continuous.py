@@ -167,11 +167,10 @@ class _Check:
             gained = net[name].area + inflow * np.linspace(0, self.hours, volume.shape[1])
             expected = np.append(first, volume[:-1, -1])[:, None] + _MM3_PER_M3S_HOUR * gained
             yield from self.above(np.abs(volume - expected), "water balance", name, "Mm3", _MM3)
-            # A limit that falls with the week holds from the end of the interval in which it does.
+            # The horizon may begin above the limit.
             highest = self.seasonal(lake.max_volume_mm3, lake.capacity_mm3)
-            yield from self.within(
-                volume, 0.0, np.maximum(highest, volume[:, :1]), "volume", name, "Mm3"
-            )
+            highest[0] = np.maximum(highest[0], first)
+            yield from self.within(volume, 0.0, highest, "volume", name, "Mm3")
 
     def line(self, name: str, line: Any) -> Faults:
         there, back = (self.curves[f"line_{way}_mw", name] for way in ("forward", "backward"))

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from sddp.errors import SolveError
+from sddp.model.expression import Expression
 from sddp.model.stage import Stage
 from sddp.shortterm.continuous_time.plan import add_plan
 from sddp.shortterm.continuous_time.problem import Problem
@@ -65,8 +66,11 @@ class Master:
         ]
         self._append(sp.csr_array(in_all[None]), np.zeros(1), lasting=True)
         # The best guess at what the scenarios' water costs is what the schedule's does.
-        own = np.append(-problem.of_schedule(problem.plan.water_used).toarray(), added == steps)
-        self._append(sp.csr_array(own[None]), np.zeros(1), lasting=True, steers=True)
+        self.guess_water_cost(problem.plan.water_used)
+
+    def guess_water_cost(self, cost: Expression) -> None:
+        row = np.r_[-self.problem.of_schedule(cost).toarray()[0], 0 * self._steps, 1.0]
+        self._append(sp.csr_array(row[None]), np.zeros(1), lasting=True, steers=True)
 
     def _append(
         self, rows: sp.csr_array, floors: Floats, lasting: bool = False, steers: bool = False
@@ -144,7 +148,7 @@ class Master:
             raise SolveError(f"the schedule could not be solved. {cause}")
         return answer
 
-    def without_scenarios(self) -> tuple[Floats, Floats]:
+    def without_scenarios(self) -> tuple[Floats, dict[str, Floats]]:
         """The relaxed schedule for the forecast, and its water values. It comes before all cuts."""
         steps, model = self._steps, self.highs.model
         model.changeColsBounds(len(steps), steps, 0.0 * steps, 0.0 * steps)

@@ -91,7 +91,13 @@ def add_water(
         stations[name] = add_station(stage, name, free, steps, 0, False, False, spinning=curved)
         if curved:
             stage.add(stations[name].running == units[basis.interval], f"_units of {name}")
-    return add_watercourse(stage, s, steps, boundary, False, False, operations=stations)
+    hydro = add_watercourse(stage, s, steps, boundary, False, False, operations=stations)
+    # A volume's last coefficient is also the next interval's first, where its limit may be lower.
+    for name in s.storages:
+        highest = steps.limit(s.reservoirs[name].max_volume_mm3, s.reservoirs[name].capacity_mm3)
+        falls = np.flatnonzero(np.diff(highest) < 0)
+        stage.add(hydro.volume[name][falls] <= highest[falls + 1], f"_next limit of {name}")
+    return hydro
 
 
 def gates(settings: ContinuousSettings) -> list[Route]:

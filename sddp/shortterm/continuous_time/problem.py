@@ -15,6 +15,7 @@ from sddp.shortterm.continuous_time.inputs import Inputs
 from sddp.shortterm.continuous_time.pieces import Case, route_prices
 from sddp.shortterm.continuous_time.plan import add_plan
 from sddp.shortterm.solving import Optimisation
+from sddp.system.parts import SEA
 from sddp.system.schema import by_week
 from sddp.system.watercourse import Route
 from solvers.jit import Flags, Floats, Ints
@@ -107,14 +108,14 @@ class Problem:
         length = len(self.inputs.balancing if scenario else self.inputs.plan)
         return np.array([self._arrays.rows[n] for n in names], np.int32).reshape(-1, length) - first
 
-    def water_values(self, duals: Floats) -> Floats:
-        """Per Mm3, by reservoir with storage and the scenario's coefficient, from the first stage.
+    def water_values(self, duals: Floats) -> dict[str, Floats]:
+        """Per Mm3, by reservoir and the scenario's coefficient, from the first stage's duals.
 
         None is so low that opening a gate without a limit would pay, which would be without end.
         """
         s, inputs = self.case.settings, self.inputs
         hourly = inputs.plan.mean(-duals[self.water_balances(False)])[:, inputs.known :]
-        values = dict(zip(s.storages, hourly, strict=True)) | {"sea": np.zeros(hourly.shape[1])}
+        values = dict(zip(s.storages, hourly, strict=True)) | {SEA: np.zeros(hourly.shape[1])}
         prices = route_prices(s)
 
         def is_unlimited(route: Route) -> bool:
@@ -126,8 +127,7 @@ class Problem:
             for route in (r for r in s.downhill if r.source == name and is_unlimited(r)):
                 least = values[route.target] - prices.get(route, 0.0)
                 values[name] = np.maximum(values.get(name, least), least)
-        raised = np.reshape([values[name] for name in s.storages], hourly.shape)
-        return raised[:, inputs.balancing.interval]
+        return {name: value[inputs.balancing.interval] for name, value in values.items()}
 
     def extensive_form(self) -> Program:
         """All scenarios in one program."""

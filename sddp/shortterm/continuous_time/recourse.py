@@ -149,8 +149,9 @@ class Prices:
     least `floor + floor_slope @ x`, which is near the value of the water that the schedule uses.
     """
 
-    def __init__(self, problem: Problem, values: Floats) -> None:
+    def __init__(self, problem: Problem, by_name: dict[str, Floats]) -> None:
         scenario, rows = problem.scenarios[0], problem.water_balances(True)
+        values = np.reshape([by_name[name] for name in problem.case.settings.storages], rows.shape)
         program, price = scenario.program, np.zeros(problem.link.shape[0])
         price[rows] = values
         self.cost = program.cost + price @ program.matrix

@@ -15,7 +15,7 @@ from sddp.shortterm.continuous_time.problem import Problem
 from sddp.shortterm.continuous_time.recourse import Exact, Prices, Windows
 from sddp.shortterm.continuous_time.repair import with_fitted_reserves
 from sddp.shortterm.continuous_time.rounding import Rounding
-from sddp.shortterm.continuous_time.storage import Storage
+from sddp.shortterm.continuous_time.storage import Storage, waste
 from sddp.shortterm.solving import Limited, gap_percent
 from solvers.highs import Answer
 from solvers.jit import Floats
@@ -69,6 +69,8 @@ class Search:
         self._trial, values = self._on_master(Master.without_scenarios)
         prices, basis = Prices(problem, values), problem.inputs.balancing
         self._on_master(lambda master: master.add_floor(prices))
+        guess = problem.plan.water_used + waste(problem, values)
+        self._on_master(lambda master: master.guess_water_cost(guess))
         # Single coefficients, then intervals, then the two halves that meet at each joint.
         at = np.arange(len(basis), dtype=np.int32)
         windows = [at, at // basis.width, (at + basis.width // 2) // basis.width]

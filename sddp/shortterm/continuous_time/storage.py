@@ -8,6 +8,7 @@ is free to do better, so the limits serve to find schedules, and never to prove 
 import numpy as np
 import scipy.sparse as sp
 
+from sddp.model.expression import Expression, as_expression
 from sddp.model.matrices import as_matrix
 from sddp.shortterm.continuous_time.pieces import rows, station_power
 from sddp.shortterm.continuous_time.problem import Problem
@@ -16,6 +17,20 @@ from sddp.system.schema import MM3_PER_M3S_HOUR
 from solvers.jit import Floats
 
 _TOLERANCE_MM3 = 1e-3
+
+
+def waste(problem: Problem, values: dict[str, Floats]) -> Expression:
+    """The value that the schedule's spill and bypass throw away in the uncertain hours.
+
+    A schedule could fill a pond through a gate at almost no cost, since every scenario would shut
+    the gate again. So it is steered by this charge, which no scenario can win back.
+    """
+    inputs, total = problem.inputs, as_expression(0.0)
+    for route, flow in problem.plan.hydro.flow.items():
+        if route.kind in ("spill", "bypass"):
+            lost = np.maximum(values[route.source] - values[route.target], 0.0)
+            total = total + inputs.as_scenario(flow) @ lost
+    return MM3_PER_M3S_HOUR * inputs.balancing.weight * total
 
 
 class Storage:

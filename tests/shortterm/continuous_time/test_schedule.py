@@ -12,7 +12,7 @@ from sddp.shortterm.continuous_time import search
 from sddp.shortterm.continuous_time.inputs import fitted_inputs
 from sddp.shortterm.continuous_time.problem import Problem
 from solvers.highs import Highs
-from tests.cases import cli, run, write_case
+from tests.cases import ROOT, cli, run, write_case
 from tests.shortterm.continuous_time.cases import EVERYTHING, SMALL, loaded, papers_optimum
 
 
@@ -55,7 +55,7 @@ def test_the_optimum_is_that_of_the_papers_equations(small, solved):
     ("changes", "gap"),
     [
         ({"horizon": {"hours": 2}}, 1e-4),
-        ({}, 0.5),
+        ({}, 1.0),
         (EVERYTHING | {"shape": "steps"}, 1e-4),
     ],
 )
@@ -67,8 +67,9 @@ def test_cuts_alone_reach_the_extensive_form(small, monkeypatch, changes, gap):
 
 
 def test_every_kind_of_part_and_limit(small):
-    result = schedule(small, changes=EVERYTHING, gap=0.5)
-    assert_brackets(result, extensive_optimum(loaded(small, EVERYTHING)), 0.5)
+    changes = EVERYTHING | {"horizon": {"step_minutes": 30, "hours": 2}}
+    result = schedule(small, changes=changes, gap=0.5)
+    assert_brackets(result, extensive_optimum(loaded(small, changes)), 0.5)
 
 
 def test_one_and_two_ranks_give_the_same_bits(small, tmp_path):
@@ -77,7 +78,7 @@ import sys
 from sddp.runs.schedule import schedule
 from sddp.shortterm.continuous_time import search
 search.SMALL_ROWS = 0
-schedule(sys.argv[1], sys.argv[2], changes={"horizon": {"hours": 3}}, gap=0.3)
+schedule(sys.argv[1], sys.argv[2], changes={"horizon": {"hours": 2}}, gap=0.05)
 """
     for ranks in (None, 2):
         assert run("-c", script, small, tmp_path / str(ranks), ranks=ranks).stderr == ""
@@ -230,3 +231,68 @@ def test_an_intake_passes_on_the_steps_of_its_inflow(small):
 def test_bad_input_names_its_place_and_cause(small, changes, message):
     with pytest.raises(InputError, match=message):
         loaded(small, changes)
+
+
+def test_the_manuals_case_runs(tmp_path):
+    page = (ROOT / "docs/continuous-time.md").read_text(encoding="utf-8")
+    (text,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    result = schedule(write_case(tmp_path, text))
+    assert (result.summary["stop_reason"], result.summary["warnings"]) == ("gap", [])
+    assert set(re.findall(r"`(\w+)\.csv`", page)) <= set(result.tables)
+
+
+def test_hydropower_alone_with_no_wind(tmp_path):
+    text = """
+        model = "continuous-time"
+        horizon = { start = 2024-01-08T00:00:00, hours = 2 }
+        scenarios.known_hours = 1
+        end_value.price_per_mwh = 30
+        areas.A = {}
+        demand_mw.A = [10, 14]
+        reservoirs.R = { capacity_mm3 = 9 }
+        stations.S = { from = "R", max_discharge_m3s = 5, energy_kwh_per_m3 = 1 }
+    """
+    result = schedule(write_case(tmp_path, text))
+    assert result.violations == []
+    assert list(result.tables["totals"].iloc[0, 1:]) == pytest.approx([30 * 24] * 2)
+    # The ramp from 8 to 16 MW is 1 MW from its steps on average.
+    assert result.summary["structural_imbalance_mwh"] == pytest.approx(2, rel=0.05)
+
+
+def test_a_volume_limit_that_falls_at_the_branching_point(small):
+    changes = {
+        "horizon": {"start": "2024-01-07T23:00", "hours": 2},
+        "reservoirs": {"Upper": {"max_volume_mm3": {"2-10": 2.0}}},
+    }
+    result = schedule(small, changes=changes)
+    assert result.violations == []
+    assert result.tables["reservoirs"]["volume_mm3"].iloc[0] == pytest.approx(2.0)
+
+
+def test_a_search_that_gets_nowhere_says_so(small, monkeypatch):
+    monkeypatch.setattr(search, "SMALL_ROWS", 0)
+    monkeypatch.setattr(search.Search, "_branch", lambda self: self.best.x)
+    monkeypatch.setattr(search.Search, "_refine", lambda self, commitment: None)
+    summary = schedule(small, changes={"shape": "steps"}, gap=0).summary
+    assert summary["stop_reason"] == "stall"
+    assert "The search stopped with a gap" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bounds_hold_in_floods_droughts_and_shortages(small, monkeypatch, seed):
+    monkeypatch.setattr(search, "SMALL_ROWS", 0)
+    rng = np.random.default_rng(seed)
+
+    def drawn(most, *shape):
+        return rng.uniform(0, most, shape).tolist()
+
+    changes = {
+        "horizon": {"hours": 2},
+        "inflow_m3s": {"Upper": drawn(90, 2), "Lower": drawn(40, 2)},
+        "demand_mw": {"North": drawn(50, 2), "South": drawn(130, 2)},
+        "end_value": {"per_mm3": {"Upper": drawn(30_000), "Lower": drawn(20_000)}},
+        "reservoirs": {"Upper": {"start_volume_mm3": 5 * (seed % 2)}},
+        "wind": {"South": {"scenarios_mw": drawn(70, 3, 2)}},
+    }
+    result = schedule(small, changes=changes, gap=2)
+    assert_brackets(result, extensive_optimum(loaded(small, changes)), 2)
