@@ -25,6 +25,7 @@ from sddp.system.sources import SeriesFile, Timezone
 from sddp.system.watercourse import Watercourse
 
 FORMAT_VERSION = 1
+MOST_NODES = 200
 
 
 class InflowSeries(SeriesFile):
@@ -244,6 +245,15 @@ class CaseSettings(Grid, Watercourse):
             raise PlaceError("without an energy_market, give its price_per_mwh", "end_value")
         if self.joint_prices and market.scenarios:
             raise PlaceError("joint_prices are fitted to a history", "energy_market", "scenarios")
+        form = self.joint_prices and self.joint_prices.form
+        nodes = market.nodes * self.joint_prices.reserve_nodes if self.joint_prices else 0
+        if form == "lattice" and nodes > MOST_NODES:
+            cause = (
+                f"with energy_market.nodes they make {nodes} nodes, and {MOST_NODES} is the most"
+            )
+            raise PlaceError(cause, "joint_prices", "reserve_nodes")
+        if form and form != "lattice" and self.inflow.outcomes < 3:
+            raise PlaceError("two prices with states need 3 or more", "inflow", "outcomes")
         if inertia:
             key = "condenser_mw" if inertia.paid == "condensers" else "inertia_mws"
             able = [

@@ -202,9 +202,9 @@ def test_a_run_is_stored_and_simulated_out_of_sample_and_on_history(case, form, 
 
 def test_objective_states_give_the_same_policy_on_two_ranks(case, tmp_path):
     folder = tmp_path / "case"
-    settings = "iterations=3, simulations=0, forward_paths=5, gap=0"
-    one = sddp.run(case("objective_states"), folder, **eval(f"dict({settings})"))
-    script = f"import sddp; sddp.run(sddp.Result({str(folder)!r}).case, 'two', {settings})"
+    settings = {"iterations": 3, "simulations": 0, "forward_paths": 5, "gap": 0}
+    one = sddp.run(case("objective_states"), folder, **settings)
+    script = f"import sddp; sddp.run(sddp.Result({str(folder)!r}).case, 'two', **{settings})"
     done = run("-c", script, ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert same_policy(one.policy, sddp.load_policy(tmp_path / "two"))
@@ -219,3 +219,25 @@ def test_series_that_do_not_overlap_are_uncorrelated_and_the_case_says_so(case, 
     assert sum("taken to be zero" in note for note in apart.describe()["notes"]) == 2
     last = sample_series(apart._forecast, 4000)[-1]
     assert np.abs(np.corrcoef(last.T)[2, :2]).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("form", "changes", "message"),
+    [
+        ("binary", {"inflow": {"outcomes": 2}}, "inflow.outcomes: two prices"),
+        (
+            "lattice",
+            {"energy_market": {"nodes": 70}, "joint_prices": {"reserve_nodes": 3}},
+            "210 nodes",
+        ),
+        (
+            "lattice",
+            {"energy_market": {"history": None, "scenarios": {"file": "a"}}},
+            "to a history",
+        ),
+        ("grid", {}, "joint_prices.form"),
+    ],
+)
+def test_bad_joint_prices_are_refused(case, form, changes, message):
+    with pytest.raises(sddp.InputError, match=message):
+        case(form, **changes)
