@@ -20,6 +20,7 @@ from sddp.report.page import _page
 from sddp.system.curves import detailed_modes
 
 POINTS = 18
+DRAWN = 0, 12, None
 VARIANTS = [
     *(("area_removal", removed) for removed in (0, 4, 8, 12, 14)),
     *(("segmented_regression", removed) for removed in (8, 12, 14)),
@@ -56,6 +57,7 @@ def study(summer_m3s: float, count: int) -> tuple[list[list[Any]], Figure]:
         start = time.process_time()
         paths, means = simulated(case, policy, count)
         seconds, label = time.process_time() - start, f"{method.replace('_', ' ')} {removed or ''}"
+        label = "whole" if removed == 0 else label
         traces.append(duration(paths["power_mw"][:, :, 0], case._settings.horizon.hours, label))
         found.append((paths.mean, means["generation_mwh"], np.array(traces[-1]["y"])))
         (value, energy, curve), (usual, usual_energy, usual_curve) = found[-1], found[0]
@@ -72,8 +74,9 @@ def study(summer_m3s: float, count: int) -> tuple[list[list[Any]], Figure]:
                 *np.round(percents, 2).tolist(),
             ]
         )
+    drawn = [t for t, (_, removed) in zip(traces, VARIANTS, strict=True) if removed in DRAWN]
     title = f"At least {summer_m3s:g} m³/s in summer"
-    return rows, Figure(title, "Share of the time (%)", "Power (MW)", traces)
+    return rows, Figure(title, "Share of the time (%)", "Power (MW)", drawn)
 
 
 def main() -> None:
