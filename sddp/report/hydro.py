@@ -176,8 +176,9 @@ class HydroCharts:
             return self._weekly_mean(paths[name]).reshape(len(self.weeks), -1).sum(axis=1)
 
         def by_name(values: Floats, names: Iterable[str]) -> list[dict]:
-            means = zip(self._weekly_mean(values).T[:MOST_CHARTS], names, strict=False)
-            return [line(self.weeks, mean, name) for mean, name in means]
+            means, labels = self._weekly_mean(values).T, list(names)
+            largest = np.argsort(-np.abs(means).sum(axis=1), kind="stable")[: len(COLOURS) - 1]
+            return [line(self.weeks, means[k], labels[k]) for k in sorted(largest)]
 
         s, sources = (
             self.settings,
@@ -213,7 +214,11 @@ class HydroCharts:
                 self._weekly(f"{title} held", "MW", stacked, barmode="relative"),
                 self._weekly(f"{title}, shadow price", f"{self.money} per MW and hour", prices),
             ]
-        return Section("Power system", "Means over the paths and the hours of each week.", figures)
+        note = "Means over the paths and the hours of each week."
+        many = max(len(s.areas), len(s.lines)) >= len(COLOURS)
+        note += f" Of areas and lines, the {len(COLOURS) - 1} highest are shown." * many
+        note += " Free reserve may be held beyond the requirement." * ("reserve_up_price" in paths)
+        return Section("Power system", note, figures)
 
     def _inertia(self, paths: Simulation) -> Section:
         spinning = {"running_units": "Generating", "condensing_units": "Condensing"}
