@@ -21,7 +21,6 @@ def write_case(uncertain: str, weeks: int, folder: Path) -> Path:
             "synthetic_reserve": "synthetic_joint_reserve",
             "nodes = 1": "nodes = 7",
             "[detail]": "[joint_prices]\nreserve_nodes = 2\n\n[detail]",
-            "[training]": "[training]\nforward_paths = 12",
         }
     for old, new in changes.items():
         assert old in text

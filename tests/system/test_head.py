@@ -86,7 +86,7 @@ def test_room_for_reserve_grows_with_the_head(profit, detail):
 
 @BOTH
 def test_a_flat_level_curve_gives_the_result_of_a_fixed_head(detail):
-    small = {"horizon": {"weeks": 2, "block_hours": [48, 72, 48]}, "inflow": {"outcomes": 2}}
+    small = {"horizon": {"weeks": 2, "block_hours": [120, 48]}, "inflow": {"outcomes": 2}}
     small["detail"] = {"commitment": bool(detail)}
     sizes = {"Nilsebuvatn": 40.5, "Lyngsvatn": 524.6, "Strandvatn": 23.3}
     flat = {
