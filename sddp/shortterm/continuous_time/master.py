@@ -18,6 +18,13 @@ from solvers.jit import Floats
 from solvers.simplex import OPTIMAL
 
 _NEGLIGIBLE_SLOPE = 1e-7
+_FIRST_NODES = 200
+_ONLY_BRANCHING: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+}
 _PATIENCE = 5
 """How many rounds of cuts a cut may stay slack."""
 
@@ -172,9 +179,19 @@ class Master:
         self._last = answer.x
         return Point(answer.x[: self._width], answer.value, answer.value)
 
-    def whole(self, limits: Limits, start: Floats | None = None, enough: float = np.inf) -> Point:
+    def whole(
+        self,
+        limits: Limits,
+        start: Floats | None = None,
+        enough: float = np.inf,
+        turn: int | None = None,
+    ) -> Point:
         """The MIP without steering, from the commitments of the schedule `start`. It also stops
-        once its bound is `enough`."""
+        once its bound is `enough`.
+
+        Each `turn` may search twice as many nodes as the last. HiGHS's heuristics can hold the
+        bound at the root for minutes, so they run only in every other turn.
+        """
         base, whole = self._base, self._whole
         program = replace(
             base,
@@ -183,6 +200,9 @@ class Master:
             matrix=sp.vstack([base.matrix, self._rows], format="csc"),
         )
         highs = Limited(program, True, limits)
+        if turn is not None:
+            highs.configure({"mip_max_nodes": _FIRST_NODES << min(turn, 20)})
+            highs.configure({} if turn % 2 else _ONLY_BRANCHING)
 
         def stop_if_enough(event: Any) -> None:
             found = event.data_out

@@ -72,6 +72,7 @@ class Search:
         guess = problem.plan.water_used + waste(problem, values)
         self._on_master(lambda master: master.guess_water_cost(guess))
         # Single coefficients, then intervals, then the two halves that meet at each joint.
+        # Steps are joined only by ramps, and are paired instead.
         at = np.arange(len(basis), dtype=np.int32)
         windows = [at, at // basis.width, (at + basis.width // 2) // basis.width]
         windows = windows if basis.degree else [at, at // 2, (at + 1) // 2]
@@ -166,13 +167,13 @@ class Search:
         self._converge(3, 0.2, commitment)
         self._evaluate(with_fitted_reserves(self.problem, self.ranks, self._snapped(self._trial)))
 
-    def _branch(self) -> Floats:
+    def _branch(self, turn: int) -> Floats:
         """Raise the bound by the master's MIP. Returns its schedule."""
         assert self.best
         start, cost = self.best.x, self.best.cost
         enough = cost - 0.999 * self.target / 100 * max(abs(cost), 1.0)
         limits = replace(self.run.limits, gap=max(self.target, min(self.gap, 1.0) / 2) / 4)
-        point = self._on_master(lambda master: master.whole(limits, start, enough))
+        point = self._on_master(lambda master: master.whole(limits, start, enough, turn))
         self.bound = max(self.bound, point.bound)
         return point.x
 
@@ -196,10 +197,8 @@ class Search:
 
     def _solve_whole(self) -> None:
         assert self.best
-        start, limits = (
-            np.append(self.best.x, self.best.y),
-            replace(self.run.limits, gap=0.9 * self.target),
-        )
+        start = np.append(self.best.x, self.best.y)
+        limits = replace(self.run.limits, gap=0.9 * self.target)
 
         def solve() -> Answer:
             highs = Limited(self.problem.extensive_form(), True, limits)
@@ -213,7 +212,7 @@ class Search:
     def _close_gap(self) -> None:
         gaps, tried = list[float](), set[bytes]()
         while len(gaps) <= _STALL_ROUNDS or gaps[-1] < 0.99 * gaps[-1 - _STALL_ROUNDS]:
-            commitment = self._snapped(self._branch())
+            commitment = self._snapped(self._branch(len(gaps)))
             if self._is_over(f"branching {len(gaps) + 1}"):
                 return
             if (key := commitment[self.problem.first.integer].tobytes()) not in tried:

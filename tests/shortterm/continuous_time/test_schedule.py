@@ -271,7 +271,7 @@ def test_a_volume_limit_that_falls_at_the_branching_point(small):
 
 def test_a_search_that_gets_nowhere_says_so(small, monkeypatch):
     monkeypatch.setattr(search, "SMALL_ROWS", 0)
-    monkeypatch.setattr(search.Search, "_branch", lambda self: self.best.x)
+    monkeypatch.setattr(search.Search, "_branch", lambda self, turn: self.best.x)
     monkeypatch.setattr(search.Search, "_refine", lambda self, commitment: None)
     summary = schedule(small, changes={"shape": "steps"}, gap=0).summary
     assert summary["stop_reason"] == "stall"
