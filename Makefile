@@ -9,7 +9,7 @@ run: .venv/.ready
 	$(BIN)/sddp run lyse --ranks $(RANKS) --out out/lyse
 
 test: .venv/.ready
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.ready
 	$(BIN)/ruff check .

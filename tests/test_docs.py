@@ -2,6 +2,7 @@ import re
 import shlex
 import shutil
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -31,6 +32,17 @@ def test_the_modelling_guide_runs_and_names_the_whole_api():
         for name in sddp.__all__
         if not re.search(rf"\b{name}\b", guide) or not getattr(sddp, name)
     ] == []
+
+
+def test_the_researchers_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(blocks("docs/researcher.md", "python")), names)
+    for line in "".join(blocks("docs/researcher.md", "sh")).splitlines():
+        done = cli(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    bounds = pd.read_csv(tmp_path / "from-file/compare.csv")["bound"]
+    assert bounds.tolist() == pytest.approx([names["benders"], names["optimum"]])
 
 
 @pytest.mark.parametrize("files", ["small", "public"])

@@ -23,7 +23,7 @@ from stochastic.sampling import sample_paths, uniforms
 TRAINING, GAP, SIMULATION, SCOUTING, INNER = range(5)
 _BLOCK = 64
 _SCOUT_UNIT = 8
-_MOST_LAPS = 200
+_USUAL_VISITS, _MOST_LAPS = 100, 200
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,10 @@ class Forward:
         problem = self._stages.problem
         if not problem.cyclic:
             return self._streams[purpose][iteration * count : (iteration + 1) * count]
-        # An iteration shrinks the error once for each lap, and any length must be possible.
+        # Short walks find sooner where the cuts are too hopeful, but any length must be possible.
+        usual = _MOST_LAPS if iteration % 10 == 9 else max(2, _USUAL_VISITS / len(problem.lap))
         draw = np.random.default_rng([self._seed, TRAINING, iteration, 2]).exponential(0.25)
-        laps = 1 + math.ceil(min(problem.laps, _MOST_LAPS) * (0.75 + draw))
+        laps = 1 + math.ceil(min(problem.laps, usual) * (0.75 + draw))
         key = self._seed, purpose, iteration
         return PathStream(problem, *key, stratified=True, laps=laps)[0:count]
 

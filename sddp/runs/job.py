@@ -60,9 +60,9 @@ class Job:
         problem = self.problem
         if self.case:
             training = self.case._settings.training
-            # An iteration of a cycle walks many laps.
-            few = problem.cyclic and "forward_paths" not in training.model_fields_set
-            return training.model_dump() | ({"forward_paths": 2} if few else {})
+            # In a cycle each lap outdates the cuts of the last, so few and cheap ones are best.
+            cheap = {"forward_paths": 8, "recycle": False} if problem.cyclic else {}
+            return training.model_dump() | cheap | training.model_dump(exclude_unset=True)
         if not problem.name:
             return {}
         # A problem file says nothing of how to solve it. A small tree is solved exactly.

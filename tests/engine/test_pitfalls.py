@@ -5,7 +5,9 @@ import pytest
 
 import sddp
 from sddp.engine.pool import CutPool
-from tests.cases import hydrothermal, run
+from solvers.simplex import FAILED
+from solvers.solver import Solver
+from tests.cases import hydrothermal, run, same_policy
 
 
 def reservoir(sense, start=50, unit=1.0, penalty=None):
@@ -138,3 +140,19 @@ def test_a_policy_that_beats_a_false_bound_shows_a_negative_gap(tmp_path):
     summary = sddp.run(selling(future_bound=-5), tmp_path, forward_paths=4).summary
     assert summary["gap_percent"] < -1
     assert any("the bound is wrong" in text for text in summary["warnings"])
+
+
+def test_a_solve_that_fails_gives_no_cut_and_loses_nothing(tmp_path, monkeypatch):
+    before, fill, calls = sddp.train(hydrothermal(5), iterations=1), Solver.fill, []
+
+    def fail_once(solver, batch, queue):
+        fill(solver, batch, queue)
+        calls.append(batch.shared > 0)
+        if sum(calls) == 5:  # the last stage of the second backward pass
+            batch.status[1] = FAILED
+
+    monkeypatch.setattr(Solver, "fill", fail_once)
+    with pytest.raises(sddp.SolveError, match=r"stage 5, node 1, outcome \d.*could not be solved"):
+        sddp.run(hydrothermal(5), tmp_path, iterations=3)
+    assert same_policy(sddp.load_policy(tmp_path / "checkpoint.h5"), before)
+    assert "demand" in (tmp_path / "failed_subproblem.mps").read_text()
