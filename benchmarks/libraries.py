@@ -47,7 +47,7 @@ def problem_files(data: Path) -> list[Path]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only the files whose names hold one of these")
-    parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--time-limit", type=float, help="for those without a known optimum")
     given, rows = parser.parse_args(), []
     for path in problem_files(data_folder()):
         if given.names and not any(name in path.name for name in given.names):
@@ -55,7 +55,8 @@ def main() -> None:
         start, problem = time.perf_counter(), sddp.load_problem(path)
         with scratch() as folder:
             cuts = TIGHT if problem.integer else None
-            found = sddp.run(problem, folder, cuts=cuts, time_limit=given.time_limit).summary
+            limit = None if problem.name in KNOWN else given.time_limit
+            found = sddp.run(problem, folder, cuts=cuts, time_limit=limit).summary
         known, bound, solves = KNOWN.get(problem.name), found["bound"], found["solves"]
         rows.append(
             [
@@ -71,7 +72,6 @@ def main() -> None:
                 100 * solves["kernel"] / sum(solves.values()),
             ]
         )
-        print(*rows[-1], flush=True)
     header = "problem", "known", "our bound", "error", "gap (%)", "stop", "iterations"
     show([*header, "training (s)", "whole run (s)", "kernel (%)"], rows)
     print("* From HiGHS on the whole tree, after the cuts had stalled.")

@@ -11,13 +11,23 @@ def main() -> None:
     parser.add_argument("example", nargs="?", default="lyse")
     parser.add_argument("--measured", action="store_true")
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--simulations", type=int, default=100)
     parser.add_argument("--out", type=Path, help="keep the case and its results here")
     given, rows = parser.parse_args(), []
     with scratch() as temporary:
         folder = given.out or Path(temporary)
         case = measured_case(given.example, folder) if given.measured else given.example
         for seed in range(given.seeds):
-            s = run(case, folder / "results", "--ranks", 2, "--seed", seed)
+            s = run(
+                case,
+                folder / "results",
+                "--ranks",
+                2,
+                "--seed",
+                seed,
+                "--simulations",
+                given.simulations,
+            )
             share = 100 * s["solves"]["kernel"] / sum(s["solves"].values())
             upper = s["gap_percent"] + s["gap_half_width_percent"]
             rows.append(
