@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks import rts
 from benchmarks.common import cascade, command, data_folder, scratch, show
+from sddp.files.importing import toml_value
 
 FIRST_DAY = dt.date(2020, 7, 6)
 MODULE = "TONSTAD"
@@ -27,12 +28,6 @@ LINES = {
 # Each area's spinning reserve, with a third of the system's regulating and flexible reserves.
 SPINNING = {"1": 40.413, "2": 42.851, "3": 56.666}
 SHARED_UP, SHARED_DOWN = (72 + 96) / 3, (77 + 98) / 3
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{json.dumps(k)} = {_toml(v)}" for k, v in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _stations(folder: Path, module: str) -> dict[str, dict[str, Any]]:
@@ -85,7 +80,9 @@ def write_case(folder: Path, days: int, first: dt.date = FIRST_DAY, module: str 
         "pumps": {name: {"area": "2"} for name in _pumps(watercourse)},
     }
     path = folder / "week.toml"
-    path.write_text("".join(f"{k} = {_toml(v)}\n" for k, v in tables.items()), encoding="utf-8")
+    path.write_text(
+        "".join(f"{k} = {toml_value(v)}\n" for k, v in tables.items()), encoding="utf-8"
+    )
     return path
 
 

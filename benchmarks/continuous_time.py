@@ -13,7 +13,7 @@ import sddp
 from benchmarks import rts
 from benchmarks.common import command, data_folder, scratch, show
 from sddp.files.case import read_toml
-from sddp.files.importing import _value
+from sddp.files.importing import toml_value
 from sddp.shortterm.continuous_time.history import by_quarter
 from sddp.system.sources import Values
 
@@ -130,7 +130,7 @@ def write_case(data: Path, folder: Path, source: str, share: float, scenarios: i
         "scenarios": {"known_hours": KNOWN, "count": scenarios},
     }
     path = folder / "case.toml"
-    path.write_text("".join(f"{k} = {_value(v)}\n" for k, v in case.items()), encoding="utf-8")
+    path.write_text("".join(f"{k} = {toml_value(v)}\n" for k, v in case.items()), encoding="utf-8")
     return path
 
 

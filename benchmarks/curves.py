@@ -16,7 +16,7 @@ from benchmarks.common import show, trained
 from benchmarks.studies import simulated
 from sddp.report.figures import Figure, duration
 from sddp.report.hydro import Section
-from sddp.report.page import _page
+from sddp.report.page import render_page
 from sddp.system.curves import detailed_modes
 
 POINTS = 18
@@ -89,7 +89,9 @@ def main() -> None:
     show([*header, "duration (%)", "generation (%)"], [row for rows in tables for row in rows])
     if given.chart:
         sections = [Section("Duration curves", "Numbers are points removed.", list(figures))]
-        given.chart.write_text(_page(title="Reduced curves", sections=sections), encoding="utf-8")
+        given.chart.write_text(
+            render_page(title="Reduced curves", sections=sections), encoding="utf-8"
+        )
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def _source(case: str, core: Path | None, time: Path | None, future_bound: float
     return sddp.load_problem(case, core=core, time=time, future_bound=future_bound)
 
 
-def _folder_for(case: str, out: Path | None, ending: str) -> Path:
+def folder_for(case: str, out: Path | None, ending: str) -> Path:
     path = Path(case).resolve()
     name = path.parent.name if path.stem == "case" else path.name.split(".")[0]
     return out or Path(f"{name}-{ending}")
@@ -101,7 +101,7 @@ def run(
 ) -> None:
     """Train a policy, simulate it, and write water values and a report."""
     start_ranks(ranks)
-    folder = _folder_for(case, out, "results")
+    folder = folder_for(case, out, "results")
     with display.progress() as progress:
         result = sddp.run(
             *(_source(case, core, time, future_bound), folder),
@@ -216,7 +216,7 @@ def compare(
 ) -> None:
     """Train with each combination of cut families, and set them side by side."""
     start_ranks(ranks)
-    folder = _folder_for(case, out, "compare")
+    folder = folder_for(case, out, "compare")
     with display.progress() as progress:
         rows = sddp.compare(
             *(_source(case, core, time, future_bound), cuts, folder),

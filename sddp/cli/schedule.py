@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from sddp.cli import display
-from sddp.cli.commands import Case, Ranks, _folder_for, app
+from sddp.cli.commands import Case, Ranks, app, folder_for
 from sddp.cli.launch import start_ranks
 from sddp.engine.launcher import launched_rank
 from sddp.errors import SolveError
@@ -39,7 +39,7 @@ def schedule(
 
     with display.progress() as progress:
         result = schedule(
-            *(case, _folder_for(case, out, "schedule")),
+            *(case, folder_for(case, out, "schedule")),
             policy=policy,
             gap=gap,
             time_limit=time_limit,

@@ -49,7 +49,7 @@ def fences_in_conflict(stage: StageArrays, pool: CutPool, batch: Batch, item: in
     return [i - own for i in rows if i >= own] if rows or columns else list(range(count))
 
 
-def _as_mps(program: Program, columns: list[str], rows: list[str]) -> str:
+def as_mps(program: Program, columns: list[str], rows: list[str]) -> str:
     highs = Highs(program)
     rows = rows + [f"cut{k + 1}" for k in range(len(program.row_lower) - len(rows))]
     for names, name_one in ((columns, highs.model.passColName), (rows, highs.model.passRowName)):
@@ -60,7 +60,7 @@ def _as_mps(program: Program, columns: list[str], rows: list[str]) -> str:
         return Path(folder, "stage.mps").read_text(encoding="utf-8")
 
 
-def _conflict(program: Program, stage: StageArrays) -> str:
+def conflict_in(program: Program, stage: StageArrays) -> str:
     rows, columns = Highs(program, integer=False).conflict()
     if not rows and not columns:
         return "No choice of its integer variables fits." if stage.integer else ""
@@ -72,8 +72,14 @@ def _conflict(program: Program, stage: StageArrays) -> str:
     return f"These cannot all hold: {'; '.join(parts)}."
 
 
+def verdict(status: int, conflict: str) -> str:
+    if status in (INFEASIBLE, UNBOUNDED):
+        return f"is infeasible. {conflict}" if status == INFEASIBLE else "is unbounded."
+    return "could not be solved. Look for numbers that differ by over 12 orders of magnitude."
+
+
 def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: int) -> SolveError:
-    outcome, status = batch.outcome[item], batch.status[item]
+    outcome, status = batch.outcome[item], int(batch.status[item])
     node, point = batch.variant[item], None if batch.priced else batch.point[item]
     program, columns = _fenced(stage, pool, batch, item), stage.column_names()
     place = f"stage {number}, node {node + 1}, outcome {outcome + 1}"
@@ -83,16 +89,15 @@ def explain(number: int, stage: StageArrays, pool: CutPool, batch: Batch, item: 
         values = zip(stage.family.inputs, point, strict=True)
         place += f", at {_listing([f'{columns[j]} = {value:.6g}' for j, value in values])},"
     try:
-        subproblem = _as_mps(
+        subproblem = as_mps(
             _with_cuts(program, stage, pool.cuts(node), 1.0), columns, stage.row_names()
         )
-        conflict = _conflict(program, stage) if status == INFEASIBLE else ""
+        conflict = conflict_in(program, stage) if status == INFEASIBLE else ""
     except ArithmeticError:
         subproblem = conflict = ""
-    if status == INFEASIBLE:
-        cause = f"is infeasible. {conflict} A slack with a penalty would make it feasible."
-    elif status == UNBOUNDED:
-        cause = "is unbounded. Look for a missing bound or constraint, or give a future_bound."
-    else:
-        cause = "could not be solved. Look for numbers that differ by over 12 orders of magnitude."
+    hint = {
+        INFEASIBLE: "A slack with a penalty would make it feasible.",
+        UNBOUNDED: "Look for a missing bound or constraint, or give a future_bound.",
+    }
+    cause = f"{verdict(status, conflict)} {hint.get(status, '')}"
     return SolveError(f"{place} {' '.join(cause.split())}", subproblem)

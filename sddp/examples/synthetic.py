@@ -13,7 +13,7 @@ _NOTE = "# Synthetic data from sddp.examples.synthetic. Nothing in this file is 
 _DAYS = np.arange("1984-01-02", "2024-01-01", dtype="datetime64[D]")
 
 
-def _persistent(seed: int, count: int, memory: float) -> Floats:
+def persistent(seed: int, count: int, memory: float) -> Floats:
     """A standard normal AR(1) series."""
     noise = np.random.RandomState(seed).standard_normal(count)
     for k in range(1, count):
@@ -29,7 +29,7 @@ def _day_of_year(times: np.ndarray) -> Floats:
     return (times - times.astype("datetime64[Y]")) / np.timedelta64(1, "D")
 
 
-def _table(header: str, times: np.ndarray, suffix: str, values: Floats) -> str:
+def csv_table(header: str, times: np.ndarray, suffix: str, values: Floats) -> str:
     rows = (
         f"{time}{suffix},{value:.2f}\n"
         for time, value in zip(times.astype(str), values, strict=True)
@@ -39,7 +39,7 @@ def _table(header: str, times: np.ndarray, suffix: str, values: Floats) -> str:
 
 def _weather() -> Floats:
     """How wet each day is from 1984 to 2023, as a standard normal."""
-    return 0.85 * _persistent(1, len(_DAYS), 0.85) + 0.53 * _persistent(2, len(_DAYS), 0.985)
+    return 0.85 * persistent(1, len(_DAYS), 0.85) + 0.53 * persistent(2, len(_DAYS), 0.985)
 
 
 def inflow() -> str:
@@ -47,14 +47,16 @@ def inflow() -> str:
     day = _day_of_year(_DAYS)
     usual = 9 + 62 * _bump(day, 152, 24) + 30 * _bump(day, 290, 45)
     spread = 0.95 - 0.45 * _bump(day, 152, 30)
-    return _table("date,flow_m3s", _DAYS, "", usual * np.exp(spread * _weather() - spread**2 / 2))
+    return csv_table(
+        "date,flow_m3s", _DAYS, "", usual * np.exp(spread * _weather() - spread**2 / 2)
+    )
 
 
 def wind() -> str:
     """The same days, in percent of capacity: windy in winter, and when it rains."""
-    gusts = 0.45 * _weather() + 0.89 * _persistent(6, len(_DAYS), 0.6)
+    gusts = 0.45 * _weather() + 0.89 * persistent(6, len(_DAYS), 0.6)
     usual = 0.55 * np.cos(2 * np.pi * (_day_of_year(_DAYS) - 10) / 365) - 0.8
-    return _table("date,percent", _DAYS, "", 100 / (1 + np.exp(-usual - 1.1 * gusts)))
+    return csv_table("date,percent", _DAYS, "", 100 / (1 + np.exp(-usual - 1.1 * gusts)))
 
 
 def _hours(first: int, last: int) -> tuple[np.ndarray, Floats, Floats, np.ndarray]:
@@ -68,7 +70,7 @@ def _hours(first: int, last: int) -> tuple[np.ndarray, Floats, Floats, np.ndarra
 def _drift(seed: int, hours: int, memory: float, wetness: float) -> Floats:
     """By the hour, up to the end of 2023. `wetness` is its correlation with the slow weather."""
     days = hours // 24 + 1
-    own, wet = _persistent(seed, days, memory), _persistent(2, len(_DAYS), 0.985)[-days:]
+    own, wet = persistent(seed, days, memory), persistent(2, len(_DAYS), 0.985)[-days:]
     return np.repeat((1 - wetness**2) ** 0.5 * own + wetness * wet, 24)[:hours]
 
 
@@ -80,7 +82,7 @@ def prices(wetness: float = 0.0) -> str:
     peaks = np.exp(-0.5 * ((hour - 9) / 2.5) ** 2) + 0.85 * np.exp(-0.5 * ((hour - 18) / 2.5) ** 2)
     shape = 0.88 + np.where(weekend, 0.1 * peaks - 0.03, 0.3 * peaks + 0.02)
     noise = np.random.RandomState(4).standard_normal(len(times))
-    return _table("time_utc,eur_per_mwh", times, "Z", level * (shape + 0.02 * noise))
+    return csv_table("time_utc,eur_per_mwh", times, "Z", level * (shape + 0.02 * noise))
 
 
 def reserve_prices(first_year: int = 2022, wetness: float = 0.0) -> str:
@@ -89,7 +91,7 @@ def reserve_prices(first_year: int = 2022, wetness: float = 0.0) -> str:
     level = 7 + 20 * _bump(day, 175, 38) + 5 * _bump(day, 295, 20)
     shape = np.where(hour < 7, 1.5, 0.75) * np.where(weekend, 1.2, 0.92)
     drift = _drift(5, len(times), 0.9, wetness)
-    return _table("time_utc,eur_per_mw_hour", times, "Z", level * shape * np.exp(0.2 * drift))
+    return csv_table("time_utc,eur_per_mw_hour", times, "Z", level * shape * np.exp(0.2 * drift))
 
 
 def demand() -> str:
@@ -98,7 +100,7 @@ def demand() -> str:
     daytime = np.exp(-0.5 * ((hour - 13) / 5.5) ** 4) * np.where(weekend, 0.6, 1.0)
     cold = np.cos(2 * np.pi * (day - 20) / 365) + 0.14 * _drift(7, len(times), 0.8, 0.0)
     load = (1 + 0.27 * cold) * (1 + 0.27 * daytime)
-    return _table("time_utc,mw", times, "Z", 777 * load / load.mean())
+    return csv_table("time_utc,mw", times, "Z", 777 * load / load.mean())
 
 
 SERIES: dict[str, Callable[[], str]] = {

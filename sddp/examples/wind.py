@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sddp.examples.synthetic import _persistent, _table
+from sddp.examples.synthetic import csv_table, persistent
 from solvers.jit import Floats
 
 CAPACITY_MW = 172
@@ -17,18 +17,18 @@ def _power(strength: Floats) -> Floats:
 
 def _weather() -> Floats:
     """Fronts that last a day or two, smoothed over three hours."""
-    return np.convolve(_persistent(11, len(_QUARTERS), 0.99), np.ones(12) / 12, "same")
+    return np.convolve(persistent(11, len(_QUARTERS), 0.99), np.ones(12) / 12, "same")
 
 
 def forecast() -> str:
     """Four months by the hour."""
-    return _table("time_utc,mw", _QUARTERS[::4], "Z", _power(_weather()).reshape(-1, 4).mean(1))
+    return csv_table("time_utc,mw", _QUARTERS[::4], "Z", _power(_weather()).reshape(-1, 4).mean(1))
 
 
 def output() -> str:
     """The same by the quarter of an hour, with errors that last some hours."""
-    error = 0.28 * _persistent(12, len(_QUARTERS), 0.97)
-    return _table("time_utc,mw", _QUARTERS, "Z", _power(_weather() + error))
+    error = 0.28 * persistent(12, len(_QUARTERS), 0.97)
+    return csv_table("time_utc,mw", _QUARTERS, "Z", _power(_weather() + error))
 
 
 SERIES: dict[str, Callable[[], str]] = {

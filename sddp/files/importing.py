@@ -22,24 +22,24 @@ _PLACEHOLDER_PRICE = 30.0
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) else _value(name)
+    return name if re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name) else toml_value(name)
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, dict):
         return (
             "{ "
-            + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items() if v is not None)
+            + ", ".join(f"{_key(k)} = {toml_value(v)}" for k, v in value.items() if v is not None)
             + " }"
         )
     if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     # JSON's texts and numbers are TOML's too.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _table(heading: str, keys: dict[str, Any], comment: str = "") -> str:
-    lines = [f"{key} = {_value(value)}" for key, value in keys.items() if value is not None]
+    lines = [f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None]
     return "\n".join([f"[{heading}]" + f"  # {comment}" * bool(comment)] * bool(heading) + lines)
 
 

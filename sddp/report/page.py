@@ -46,7 +46,7 @@ def amount(value: Any) -> str:
     )
 
 
-def _page(**content: Any) -> str:
+def render_page(**content: Any) -> str:
     from plotly.offline import get_plotlyjs
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
@@ -173,7 +173,7 @@ def render(result: Result) -> str:
         )
         sections.append(Section("Simulation", "", [figure]))
     sections += [] if history is None else [_convergence(history, summary)]
-    return _page(
+    return render_page(
         title=summary.get("name") or "Results",
         description=case._settings.description if case else "",
         cards=_cards(summary),
@@ -203,7 +203,7 @@ def render_comparison(name: str, unit: str, table: pd.DataFrame, history: pd.Dat
     header = [
         column.replace("_", " ").replace("percent", "(%)").capitalize() for column in table.columns
     ]
-    return _page(
+    return render_page(
         title=f"{name}: cut families" if name else "Cut families",
         tables=[("On common paths", header, table.to_numpy().tolist())],
         sections=[Section("Convergence", "", figures)],

@@ -13,7 +13,7 @@ from sddp.files.writing import write_text
 from sddp.report.drawing import draw
 from sddp.report.figures import COLOURS, Figure, Trace, numbers, plain
 from sddp.report.hydro import MOST_CHARTS, Section
-from sddp.report.page import _page, amount
+from sddp.report.page import amount, render_page
 from sddp.shortterm.schedule import Chart
 
 _MOST_ROWS = 60
@@ -135,7 +135,7 @@ def render_schedule(result: ScheduleResult) -> str:
     for chart, rows in [*own, *_hydro_charts(result)]:
         if figure := _figure(chart, rows, settings):
             sections.setdefault(chart.section, []).append(figure)
-    return _page(
+    return render_page(
         title=summary["name"] or "Schedule",
         description=settings.description,
         cards=_cards(summary),

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sddp.engine.failure import _as_mps, _conflict
+from sddp.engine.failure import as_mps, conflict_in, verdict
 from sddp.errors import SolveError
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import Expression, Operand, as_expression, evaluate, variables
@@ -19,7 +19,7 @@ from sddp.model.stage import Stage
 from solvers.highs import Answer, Highs
 from solvers.jit import Floats, Ints
 from solvers.program import Program
-from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
+from solvers.simplex import INFEASIBLE, OPTIMAL
 
 Assignments = Sequence[tuple[Expression, ArrayLike]]
 """Arrays of variables, as `Stage.control` gives them or sliced, each with its values."""
@@ -224,11 +224,6 @@ class Optimisation:
         return Solution(*money, reason, seconds, answer.x, duals, answer)
 
     def _failure(self, program: Program, status: int) -> SolveError:
-        if status == INFEASIBLE:
-            cause = f"is infeasible. {_conflict(program, self.arrays)}"
-        elif status == UNBOUNDED:
-            cause = "is unbounded."
-        else:
-            cause = "could not be solved. Look for numbers over 12 orders of magnitude apart."
+        cause = verdict(status, conflict_in(program, self.arrays) if status == INFEASIBLE else "")
         names = self.arrays.column_names(), self.arrays.row_names()
-        return SolveError(f"{self.name} {cause}".strip(), _as_mps(program, *names))
+        return SolveError(f"{self.name} {cause}".strip(), as_mps(program, *names))
