@@ -23,9 +23,8 @@ def main() -> None:
     try:
         app()
     except (InputError, SolveError, Interrupted) as error:
-        status = {InputError: BAD_INPUT, SolveError: SOLVER_FAILURE, Interrupted: STOPPED}[
-            type(error)
-        ]
+        statuses = {InputError: BAD_INPUT, SolveError: SOLVER_FAILURE, Interrupted: STOPPED}
+        status = next(code for kind, code in statuses.items() if isinstance(error, kind))
         if launched_rank() == 0:
             print(error if status == STOPPED else f"Error: {error}", file=sys.stderr, flush=True)
         if "sddp.engine.ranks" in sys.modules:

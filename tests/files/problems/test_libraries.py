@@ -87,3 +87,6 @@ def test_a_policy_that_is_not_yet_feasible_keeps_its_bound_and_says_so(tmp_path)
     summary = sddp.run(clearance(8, 20), tmp_path, iterations=1, forward_paths=1).summary
     assert (summary["simulations"], summary["gap_percent"]) == (0, None)
     assert "needs more training" in summary["warnings"][-1]
+    sddp.save_problem(clearance(8, 20), tmp_path / "m.sof.json")
+    refused = cli("simulate", tmp_path, "--case", tmp_path / "m.sof.json")
+    assert (refused.returncode, "is infeasible" in refused.stderr) == (3, True), refused.stderr
