@@ -82,7 +82,7 @@ class Step:
         ranks, r, batch = self.stage.ranks, self._recycler, children._layout.relaxed[0]
         r.table, r.point, r.shared_at = batch.work.table, batch.work.point, batch.shared_at
         r.items, r.width = batch.table.shape
-        mine = slice(*(len(states) * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1)))
+        mine = ranks.share(len(states))
         r.count, r.states = len(states[mine]), states[mine].ravel()
         heights, slopes = (
             np.empty(r.count * r.per_trial),

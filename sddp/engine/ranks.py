@@ -51,6 +51,10 @@ class Ranks:
             counter=counter, offset=hosts.index(leader), stride=len(hosts), sharers=host.size
         )
 
+    def share(self, count: int) -> slice:
+        """This rank's even part of so many things."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
     def merge(self, buffer: Floats) -> None:
         """Give all ranks each part of the buffer that one of them filled and the others left zero.
 

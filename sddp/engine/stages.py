@@ -33,7 +33,7 @@ class StageSolver:
         )
         self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
         self.tilted = tilted_inputs(self.family)
-        parents = [problem.stages[e.parent].family for e in problem.edges[1:] if e.child == t]
+        parents = [problem.stages[e.parent].family for e in problem.edges_into(t) if e.parent >= 0]
         whole = not parents or any(each.program.integer[each.outputs].any() for each in parents)
         self.recycles = (
             settings.recycle
@@ -134,7 +134,6 @@ class Stages:
         ranks = self.ranks
         if not (self.problem.integer and 2 < 2 * ranks.size <= count):
             return work(slice(0, count))
-        mine = slice(*(count * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1)))
 
         def use(which: Ranks) -> None:
             self.ranks = which
@@ -144,7 +143,7 @@ class Stages:
         def alone() -> Floats | None:
             use(Alone(ranks))
             try:
-                return work(mine)
+                return work(ranks.share(count))
             except Interrupted:
                 return None
             finally:

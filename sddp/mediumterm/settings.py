@@ -20,6 +20,7 @@ from sddp.system.schema import (
     SeasonalNumber,
     Table,
     by_week,
+    check_visible,
 )
 from sddp.system.sources import SeriesFile, Timezone
 from sddp.system.watercourse import Watercourse
@@ -287,8 +288,7 @@ class CaseSettings(Grid, Watercourse):
         for name in self.wind:
             if name in self.inflow.series:
                 raise PlaceError("an inflow series has the same name", "wind", name)
-            if not name.strip() or not name.isprintable():
-                raise PlaceError("a name must be one line of visible text", "wind", name)
+        check_visible(self, "wind")
         return self
 
     @model_validator(mode="after")

@@ -34,7 +34,7 @@ def _least_optimum(stage: StageArrays) -> float:
         answer = Highs(member, integer=False).solve()
         if answer.status not in (OPTIMAL, INFEASIBLE):
             return -math.inf
-        least = min(least, answer.value - 1e-6 * abs(answer.value), math.inf)
+        least = min(least, answer.value - 1e-6 * abs(answer.value))
     return min(least, 0.0)
 
 
@@ -88,8 +88,7 @@ def _bound_inputs(problem: Problem) -> list[StageArrays]:
     passed = [_output_bounds(stage, imply=False) for stage in problem.stages]
     linked, start = [], (problem.initial, problem.initial)
     for t, stage in enumerate(problem.stages):
-        into = [problem.edges[t], *(back for back in problem.lap[:1] if back.child == t)]
-        parents = (passed[edge.parent] if edge.parent >= 0 else start for edge in into)
+        parents = (passed[e.parent] if e.parent >= 0 else start for e in problem.edges_into(t))
         lowers, uppers = zip(*parents, strict=True)
         linked.append(
             _with_bounds(stage, stage.family.inputs, np.min(lowers, 0), np.max(uppers, 0))

@@ -248,6 +248,9 @@ class Problem:
         back = self.edges[-1]
         return [back, *self.edges[back.child + 1 : -1]] if self.cyclic else []
 
+    def edges_into(self, t: int) -> list[Edge]:
+        return [self.edges[t], *(back for back in self.lap[:1] if back.child == t)]
+
     def route(self, visits: int) -> list[Edge]:
         """The edges of a walk through so many stages, round and round if there is a cycle."""
         first, lap = list(self.edges[: len(self.stages)]), self.lap

@@ -9,16 +9,16 @@ from sddp.engine.inner import POINTS, inner_cost
 from sddp.engine.training import Trainer
 from sddp.errors import Stranded
 from sddp.model.tree import tree_bound, tree_columns
+from sddp.runs.job import FILE_SECONDS
 
 _SMALL_TREE = 50_000
-_SECONDS = 300.0
 
 
 def close_on_the_tree(trainer: Trainer) -> dict[str, Any]:
     """Lagrangian cuts are tight only at binary states. Where they have stalled short of the
     target and the tree is small, HiGHS branches on the whole of it for a better bound."""
     policy, problem, settings = trainer.policy, trainer.problem, trainer.settings
-    seconds = (settings.time_limit or _SECONDS) - policy.train_seconds
+    seconds = (settings.time_limit or FILE_SECONDS) - policy.train_seconds
     short = policy.gap is not None and policy.gap.percent > settings.gap > 0
     wanted = "lagrangian" in policy._settings["cuts"] and policy.stop_reason == "stall"
     if not (

@@ -20,7 +20,7 @@ Source = str | PathLike[str] | Case | Model | Problem
 Progress = Callable[[str, Policy | None], None]
 """Told on rank 0 what the job is doing, with the policy after each iteration."""
 _SIMULATIONS = 100
-_FILE_SECONDS = 300.0
+FILE_SECONDS = 300.0
 _MULTI_NUMBERS = 150_000
 _WHOLE_PATHS, _WHOLE_LEAVES = 5000, 200_000
 
@@ -66,7 +66,7 @@ class Job:
         if not problem.name:
             return {}
         # A problem file says nothing of how to solve it. A small tree is solved exactly.
-        limit = {} if given.get("iterations") else {"time_limit": _FILE_SECONDS}
+        limit = {} if given.get("iterations") else {"time_limit": FILE_SECONDS}
         if problem.trial_paths <= _WHOLE_PATHS and problem.tree_sizes[-1] <= _WHOLE_LEAVES:
             planes = problem.tree_sizes[-1] * (1 + len(problem.stages[0].family.outputs))
             multi = len(problem.stages) == 2 and planes <= _MULTI_NUMBERS

@@ -15,6 +15,7 @@ from sddp.engine.failure import as_mps, conflict_in, verdict
 from sddp.errors import SolveError
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import Expression, Operand, as_expression, evaluate, variables
+from sddp.model.matrices import as_matrix
 from sddp.model.stage import Stage
 from solvers.highs import Answer, Highs
 from solvers.jit import Floats, Ints
@@ -180,9 +181,8 @@ class Optimisation:
         old, x, answer = self.program, priced.x, priced._answer
         held, tight = old.integer | (np.abs(answer.reduced) > _TIE), np.abs(answer.dual) > _TIE
         changes, activity = values[..., 1:] - values[..., :-1], old.matrix @ x
-        columns = changes._columns.reshape(-1, changes._columns.shape[-1])
-        count, rows = len(columns), np.repeat(np.arange(len(columns)), columns.shape[1])
-        steps = sp.csr_array((changes._factors.ravel(), (rows, columns.ravel())), (count, len(x)))
+        steps = as_matrix(changes, len(x))[0]
+        count = steps.shape[0]
         unit, none = sp.eye_array(count), np.zeros(2 * count)
         program = Program(
             np.append(0 * x, none + 1),

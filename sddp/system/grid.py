@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from sddp.errors import suggest
-from sddp.system.schema import Amount, Number, PlaceError, Positive, Table
+from sddp.system.schema import Amount, Number, PlaceError, Positive, Table, check_visible
 
 
 def _listed(value: object) -> object:
@@ -155,10 +155,7 @@ class Grid(Table):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        for kind in ("areas", "lines", "thermal_units"):
-            for name in getattr(self, kind):
-                if not name.strip() or not name.isprintable():
-                    raise PlaceError("a name must be one line of visible text", kind, name)
+        check_visible(self, "areas", "lines", "thermal_units")
         for name, line in self.lines.items():
             self.check_area(line.source, "lines", name, "from")
             self.check_area(line.to, "lines", name, "to")

@@ -38,6 +38,14 @@ class PlaceError(ValueError):
         self.keys = keys
 
 
+def check_visible(table: Table, *kinds: str) -> None:
+    """The names under each of these keys must be fit to show."""
+    for kind in kinds:
+        for name in getattr(table, kind):
+            if not name.strip() or not name.isprintable():
+                raise PlaceError("a name must be one line of visible text", kind, name)
+
+
 def _weeks_of(span: str) -> list[int]:
     match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", span)
     if not match or not all(1 <= int(week) <= WEEKS for week in match.groups() if week):

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from sddp.errors import suggest
 from sddp.system.head import Head
 from sddp.system.parts import SEA, Pump, Reservoir, Station, Waterway
-from sddp.system.schema import PlaceError, Table, by_week
+from sddp.system.schema import PlaceError, Table, by_week, check_visible
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,7 @@ class Watercourse(Table):
 
     @model_validator(mode="after")
     def _check_routes(self) -> Self:
-        for kind in ("reservoirs", "stations", "waterways", "pumps"):
-            for name in getattr(self, kind):
-                if not name.strip() or not name.isprintable():
-                    raise PlaceError("a name must be one line of visible text", kind, name)
+        check_visible(self, "reservoirs", "stations", "waterways", "pumps")
         if SEA in self.reservoirs:
             raise PlaceError("the name 'sea' is kept for water that leaves", "reservoirs", SEA)
         for route in self.routes:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sddp.shortterm.settings import Horizon, Keys, Penalties, ScheduleSettings, check_names
 from sddp.system.grid import Area, Grid, ThermalUnit
-from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.schema import Amount, PlaceError, Positive, Table, check_visible
 from sddp.system.sources import AmountSeries, Series
 from sddp.system.tunnels import Tunnel
 
@@ -101,10 +101,7 @@ class CommitmentSettings(ScheduleSettings, Grid):
 
     @model_validator(mode="after")
     def _check_places(self) -> Self:
-        for kind in ("flexible_demand", "tunnels", "reserve_groups"):
-            for name in getattr(self, kind):
-                if not name.strip() or not name.isprintable():
-                    raise PlaceError("a name must be one line of visible text", kind, name)
+        check_visible(self, "flexible_demand", "tunnels", "reserve_groups")
         for kind in ("stations", "pumps", "flexible_demand"):
             for name, part in getattr(self, kind).items():
                 self.check_area(part.area, kind, name, "area")
