@@ -31,7 +31,7 @@ def main() -> None:
     case = sddp.load_case("lyse-mip", {"detail": {"state_bits": given.bits}})
     first = trained(case, cuts="benders", iterations=given.benders, forward_paths=8)
     later = replace(
-        first.settings, iterations=given.benders + given.more, forward_paths=2, schedule="all"
+        first.settings, iterations=given.benders + given.more, forward_paths=2, cut_schedule="all"
     )
     rows = []
     with scratch() as folder:

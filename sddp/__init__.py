@@ -36,9 +36,11 @@ if TYPE_CHECKING:
         stack as stack,
     )
     from sddp.model.graph import Model as Model
+    from sddp.model.problem import Problem as Problem
     from sddp.model.stage import Stage as Stage, State as State
     from sddp.model.tree import solve_tree as solve_tree
     from sddp.report.page import write_report as write_report
+    from sddp.runs.check import check as check
     from sddp.runs.compare import compare as compare
     from sddp.runs.resimulate import resimulate as resimulate
     from sddp.runs.run import run as run
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "sddp.errors": "InputError Interrupted SolveError",
     "sddp.model.graph": "Model",
+    "sddp.model.problem": "Problem",
     "sddp.model.stage": "Stage State",
     "sddp.model.expression": "Expression concatenate stack",
     "sddp.model.tree": "solve_tree",
@@ -68,6 +71,7 @@ _HOMES = {
     "sddp.files.importing": "import_case",
     "sddp.files.exporting": "export",
     "sddp.report.page": "write_report",
+    "sddp.runs.check": "check",
     "sddp.runs.run": "run",
     "sddp.runs.resimulate": "resimulate",
     "sddp.runs.compare": "compare",
@@ -79,6 +83,8 @@ __all__ = sorted(_HOME)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("sddp.version").release()
     if name not in _HOME:
         raise AttributeError(f"module 'sddp' has no attribute '{name}'")
     return getattr(importlib.import_module(_HOME[name]), name)

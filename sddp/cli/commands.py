@@ -53,6 +53,8 @@ Time = Annotated[Path | None, Option("--time", metavar="FILE", help="Of SMPS, li
 FutureBound = Annotated[
     float | None, Option(metavar="VALUE", help="For a problem file with a cycle that asks for one.")
 ]
+_SETTINGS = ["seed", "iterations", "time_limit", "gap", "forward_paths", "simulations"]
+_SETTINGS += ["solver", "risk", "multi_cuts"]
 _CUTS = "Of benders,strengthened,lagrangian,integer."
 
 
@@ -68,8 +70,29 @@ def folder_for(case: str, out: Path | None, ending: str) -> Path:
     return out or Path(f"{name}-{ending}")
 
 
+def _settings(context: typer.Context) -> dict[str, Any]:
+    """The command's flags that are settings of training."""
+    return {name: context.params[name] for name in _SETTINGS}
+
+
+def _say_version(wanted: bool) -> None:
+    if wanted:
+        display.say(f"sddp-hydro {sddp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_say_version, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
+    context: typer.Context,
     case: Case,
     out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-results.")] = None,
     ranks: Ranks = None,
@@ -110,16 +133,8 @@ def run(
             warm_start=warm_start,
             checkpoint_seconds=checkpoint_seconds,
             progress=progress,
-            seed=seed,
-            iterations=iterations,
-            time_limit=time_limit,
-            gap=gap,
-            forward_paths=forward_paths,
-            simulations=simulations,
             cuts=cuts,
-            solver=solver,
-            risk=risk,
-            multi_cuts=multi_cuts,
+            **_settings(context),
         )
     display.result(result)
 
@@ -129,17 +144,8 @@ def check(
     case: Case, core: Core = None, time: Time = None, future_bound: FutureBound = None
 ) -> None:
     """Validate a case and summarise it, without solving."""
-    from sddp.files.problems import is_problem_file
-    from sddp.files.schedule_case import describe_schedule_case, is_short_term
-
-    if is_problem_file(case) or core or time:
-        problem = sddp.load_problem(case, core=core, time=time, future_bound=future_bound)
-        figures = problem.describe()
-    elif is_short_term(case):
-        figures = describe_schedule_case(case)
-    else:
-        figures = sddp.load_case(case).describe()
-    notes = figures.pop("notes", [])
+    figures = sddp.check(_source(case, core, time, future_bound))
+    notes = figures.pop("notes")
     display.say(
         "\n".join([display.pairs(figures), *(f"Note: {n}" for n in notes), "The case is valid."])
     )
@@ -195,6 +201,7 @@ def simulate(
 
 @app.command()
 def compare(
+    context: typer.Context,
     case: Case,
     cuts: Annotated[
         list[str] | None, Option(metavar="LIST", help=f"{_CUTS} Repeat it for each row.")
@@ -221,15 +228,7 @@ def compare(
         rows = sddp.compare(
             *(_source(case, core, time, future_bound), cuts, folder),
             progress=progress,
-            seed=seed,
-            iterations=iterations,
-            time_limit=time_limit,
-            gap=gap,
-            forward_paths=forward_paths,
-            simulations=simulations,
-            solver=solver,
-            risk=risk,
-            multi_cuts=multi_cuts,
+            **_settings(context),
         )
     display.say(f"\n{display.table(list(rows.columns), rows.to_numpy().tolist())}")
     display.say(f"\nWrote {folder / 'compare.csv'} and {folder / 'compare.html'}")

@@ -76,7 +76,11 @@ def _lines() -> "Progress":
         elif text == "Trained" or time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
             say(
                 _status(policy)
-                + (f"  stopped on {policy.stop_reason}" if text == "Trained" else "")
+                + (
+                    f"  stopped on {policy.stop_reason.replace('_', ' ')}"
+                    if text == "Trained"
+                    else ""
+                )
             )
             last = time.monotonic()
 

@@ -1,10 +1,11 @@
-"""`sddp schedule`, and what `sddp check` says of a short-term case."""
+"""`sddp schedule`."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+import sddp
 from sddp.cli import display
 from sddp.cli.commands import Case, Ranks, app, folder_for
 from sddp.cli.launch import start_ranks
@@ -35,10 +36,8 @@ def schedule(
 ) -> None:
     """Solve the short-term model that a case names, check the schedule, and write a report."""
     start_ranks(ranks)
-    from sddp.runs.schedule import schedule
-
     with display.progress() as progress:
-        result = schedule(
+        result = sddp.schedule(
             *(case, folder_for(case, out, "schedule")),
             policy=policy,
             gap=gap,

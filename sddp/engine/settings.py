@@ -29,7 +29,7 @@ class Settings:
     seed: int = 0
     cuts: str | Sequence[Any] | None = None
     """Names or instances of cut families. The default suits the model."""
-    schedule: str = "adaptive"
+    cut_schedule: str = "adaptive"
     """When the dearer families are used: "adaptive", "staged" or "all"."""
     solver: str = "auto"
     """With "highs", nothing runs on the kernel."""
@@ -56,7 +56,7 @@ class Settings:
             valid = isinstance(value, Real) and 0 <= float(value) < math.inf
             if not valid and (value is not None or name != "time_limit"):
                 raise InputError(f"{name} must be a number, 0 or more, not {value!r}")
-        for name, known in (("schedule", SCHEDULES), ("solver", SOLVERS)):
+        for name, known in (("cut_schedule", SCHEDULES), ("solver", SOLVERS)):
             if (value := getattr(self, name)) not in known:
                 raise InputError(f"there is no {name} '{value}'. {suggest(str(value), known)}")
         risk_measure(self.risk)

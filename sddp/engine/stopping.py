@@ -37,7 +37,7 @@ class TimeLimit:
 
     def __call__(self, policy: Policy) -> str | None:
         last = np.diff(policy.seconds[-2:], prepend=0.0)[-1]
-        return "time" if policy.train_seconds + last >= self.seconds else None
+        return "time_limit" if policy.train_seconds + last >= self.seconds else None
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,10 @@ import pandas as pd
 
 from sddp.errors import InputError, suggest
 from sddp.files.case import load_case
+from sddp.files.folder import RESULTS
 from sddp.files.policy import load_policy
 from sddp.files.problems import is_problem_file, load_problem, save_problem
-from sddp.files.results import RESULTS, Result
+from sddp.files.results import Result
 from sddp.files.sddp_jl import write_cuts
 from sddp.files.shop import shop_ascii, shop_yaml
 from sddp.files.writing import atomic, write_csv, write_text

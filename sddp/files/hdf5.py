@@ -11,6 +11,7 @@ import numpy as np
 
 from sddp.errors import InputError
 from sddp.files.writing import atomic
+from sddp.version import newer_format, release
 
 VERSIONS = {"policy": 1, "results": 1, "schedule": 1}
 
@@ -19,6 +20,7 @@ VERSIONS = {"policy": 1, "results": 1, "schedule": 1}
 def create(path: Path, kind: str) -> Iterator[h5py.File]:
     with atomic(path) as raw, h5py.File(raw, "w", libver="v110") as file:
         file.attrs["format"], file.attrs["format_version"] = f"sddp-hydro {kind}", VERSIONS[kind]
+        file.attrs["sddp_version"] = release()
         yield file
 
 
@@ -29,13 +31,13 @@ def read(path: Path, kind: str) -> Iterator[h5py.File]:
     try:
         # Through a plain file, as cluster file systems may refuse HDF5's locks.
         with io.FileIO(path) as raw, h5py.File(raw, "r") as file:
-            if file.attrs.get("format") != f"sddp-hydro {kind}":
-                raise InputError(f"{path}: it is not a {kind} file of sddp-hydro")
-            if (version := file.attrs["format_version"]) > VERSIONS[kind]:
-                raise InputError(
-                    f"{path}: it has format version {version}, and this release reads up to "
-                    f"{VERSIONS[kind]}. Upgrade sddp-hydro"
-                )
+            found = str(file.attrs.get("format"))
+            if found != f"sddp-hydro {kind}":
+                ours = found.startswith("sddp-hydro ")
+                other = f", but a {found.removeprefix('sddp-hydro ')} file" * ours
+                raise InputError(f"{path}: it is not a {kind} file of sddp-hydro{other}")
+            if cause := newer_format(int(file.attrs["format_version"]), VERSIONS[kind]):
+                raise InputError(f"{path}: {cause}")
             yield file
     except InputError:
         raise

@@ -4,9 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote, unquote
 
 import h5py
@@ -15,17 +13,15 @@ import pandas as pd
 
 from sddp.engine.policy import Policy
 from sddp.engine.simulation import CHUNK, Records, Simulation
-from sddp.errors import InputError
 from sddp.files import hdf5
+from sddp.files.folder import RESULTS, Folder
 from sddp.files.policy import load_policy, stored_case
 from sddp.files.stored_case import case_tree
-from sddp.files.text import read_text
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.records import record_axes
 from sddp.mediumterm.watervalues import COLUMNS
 from solvers.jit import Floats
 
-SUMMARY, RESULTS, REPORT = "summary.json", "results.h5", "report.html"
 CONVERGENCE, WATER_VALUES = "convergence.csv", "water_values.csv"
 
 
@@ -91,44 +87,28 @@ class _StoredRecords(Mapping[str, Floats]):
         return len(self._names)
 
 
-class Result:
-    """What a run or a simulation wrote to a folder. Each part is read when it is first used."""
-
-    def __init__(self, folder: str | PathLike[str]) -> None:
-        self.folder = Path(folder)
-
-    def __repr__(self) -> str:
-        return f"Result({str(self.folder)!r})"
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        path = self.folder / SUMMARY
-        try:
-            summary = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"{path}, line {error.lineno}: it is not valid JSON ({error.msg})"
-            ) from None
-        if not isinstance(summary, dict) or "sense" not in summary:
-            raise InputError(f"{path}: it is not a summary of sddp-hydro")
-        return summary
+class Result(Folder):
+    """What `run` or `resimulate` wrote to a folder. Each part is read when it is first used."""
 
     @cached_property
     def policy(self) -> Policy:
+        """Of a folder that `run` wrote."""
         return load_policy(self.folder)
 
     @cached_property
     def case(self) -> Case | None:
+        """The hydro case with its series, or None if the model was another."""
         return stored_case(self.folder / RESULTS, "results")
 
     @cached_property
     def convergence(self) -> pd.DataFrame | None:
+        """As convergence.csv. None if nothing was trained."""
         path = self.folder / CONVERGENCE
         return pd.read_csv(path) if path.exists() else None
 
     @cached_property
     def water_values(self) -> pd.DataFrame | None:
-        """Of the water left at the end of each stage. None unless a hydro case was trained."""
+        """As water_values.csv. None unless a hydro case was trained."""
         with hdf5.read(self.folder / RESULTS, "results") as file:
             if "water_values" not in file or self.case is None:
                 return None

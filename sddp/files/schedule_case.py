@@ -163,7 +163,9 @@ def load_schedule_case(
     return ScheduleCase(settings, end_value, reader.notes)
 
 
-def describe_schedule_case(case: Source) -> dict[str, Any]:
+def describe_schedule_case(
+    case: Source, changes: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """Its main figures and the notes on it. A policy may yet give the value of its end water."""
-    loaded = load_schedule_case(case, need_end_value=False)
+    loaded = load_schedule_case(case, changes, need_end_value=False)
     return loaded.settings.describe() | {"notes": loaded.notes}

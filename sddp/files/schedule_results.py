@@ -3,7 +3,6 @@
 import json
 from dataclasses import asdict
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sddp.files import hdf5
-from sddp.files.results import RESULTS, Result
+from sddp.files.folder import RESULTS, Folder
 from sddp.files.writing import to_json, write_csv
 from sddp.shortterm.case import find_model
 from sddp.shortterm.checker import hydro
@@ -65,18 +64,8 @@ def check(settings: ScheduleSettings, tables: Tables) -> list[Violation]:
     return [violation for each in checks for violation in each(settings, tables)]
 
 
-class ScheduleResult:
+class ScheduleResult(Folder):
     """What `schedule` wrote to a folder. Each part is read when it is first used."""
-
-    def __init__(self, folder: str | PathLike[str]) -> None:
-        self.folder = Path(folder)
-
-    def __repr__(self) -> str:
-        return f"ScheduleResult({str(self.folder)!r})"
-
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        return Result(self.folder).summary
 
     @cached_property
     def _layout(self) -> dict[str, Any]:
@@ -92,7 +81,7 @@ class ScheduleResult:
 
     @cached_property
     def tables(self) -> Tables:
-        """By name, as the CSV files have them."""
+        """A DataFrame for each CSV file, by its name."""
         layout, tables = self._layout, {}
         with hdf5.read(self.folder / RESULTS, KIND) as file:
             for name, columns in layout["columns"].items():
@@ -102,5 +91,8 @@ class ScheduleResult:
 
     @property
     def violations(self) -> list[Violation]:
-        """What the checker finds in `tables` as they are now. It should be nothing."""
+        """What the checker finds in `tables` as they are now. It should be nothing.
+
+        Each has `time_utc`, `what`, `where`, `amount` and `unit`.
+        """
         return check(self._settings, self.tables)

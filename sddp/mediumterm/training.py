@@ -34,7 +34,7 @@ class Training(Table):
     """Of all sampled paths."""
     cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
     """Of "benders", "strengthened", "lagrangian" and "integer"."""
-    schedule: Literal["adaptive", "staged", "all"] = "adaptive"
+    cut_schedule: Literal["adaptive", "staged", "all"] = "adaptive"
     """When the dearer cut families are used."""
     solver: Literal["auto", "highs"] = "auto"
     """With "highs", nothing runs on the kernel."""

@@ -8,7 +8,8 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from sddp.files.results import REPORT, Result
+from sddp.files.folder import REPORT
+from sddp.files.results import Result
 from sddp.files.writing import write_text
 from sddp.report.checks import check_sections
 from sddp.report.drawing import draw
@@ -84,7 +85,7 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         cards.append(("Gap", f"{gap:.2g} %", note))
     if bound is not None:
         note = f"{summary['iterations']} iterations in {summary['train_seconds']:.0f} s"
-        note += f"; stopped on {summary['stop_reason']}"
+        note += f"; stopped on {summary['stop_reason'].replace('_', ' ')}"
         adjusted = "risk-adjusted " * (summary.get("risk", "expectation") != "expectation")
         cards.append((f"Bound on the {adjusted}{aim}", f"{amount(bound)} {unit}", note))
     if (inner := summary.get("inner_bound")) is not None:

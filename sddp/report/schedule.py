@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sddp.files.results import REPORT
+from sddp.files.folder import REPORT
 from sddp.files.schedule_results import ScheduleResult
 from sddp.files.writing import write_text
 from sddp.report.drawing import draw

@@ -1,6 +1,6 @@
 """Cut families side by side, on common paths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -64,17 +64,19 @@ def compare(
     cuts: Sequence[Cuts] | None = None,
     out: str | PathLike[str] | None = None,
     *,
+    changes: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Train once for each combination of cut families, and return a row for each.
 
-    With `out` it also writes compare.csv, compare_convergence.csv and compare.html there.
+    `case`, `changes` and the settings are as in `run`. With `out` it also writes compare.csv,
+    compare_convergence.csv and compare.html there.
     """
     ranks = world()
     tell = reporter(progress, ranks)
     with ranks.together():
-        job = Job.of(case, ranks)
+        job = Job.of(case, ranks, changes)
         chosen, simulations = job.settings(settings)
         wanted = [cuts] if isinstance(cuts, str) else cuts or _usual_combinations(job.problem)
         combinations = {}

@@ -9,6 +9,7 @@ from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks
 from sddp.engine.settings import Settings, check_count, make_settings
 from sddp.engine.training import Trainer
+from sddp.errors import InputError
 from sddp.files.case import load_case
 from sddp.files.problems import is_problem_file, load_problem
 from sddp.mediumterm.case import Case
@@ -29,13 +30,19 @@ def reporter(progress: Progress | None, ranks: Ranks) -> Progress:
     return progress if progress and ranks.rank == 0 else lambda *_: None
 
 
-def read_source(source: Source, ranks: Ranks) -> Case | Problem:
+def read_source(
+    source: Source, ranks: Ranks, changes: Mapping[str, Any] | None = None
+) -> Case | Problem:
     """Rank 0 reads and fits, so all ranks have the very same numbers."""
+    if isinstance(source, str | PathLike) and not is_problem_file(source):
+        return ranks.shared(lambda: load_case(source, changes))
+    if changes:
+        raise InputError("changes apply to a case file or a built-in example, and this is neither")
     if isinstance(source, Model | Problem):
         return compiled(source)
-    if isinstance(source, str | PathLike) and is_problem_file(source):
-        return ranks.shared(lambda: load_problem(source))
-    return ranks.shared(lambda: source if isinstance(source, Case) else load_case(source))
+    if not isinstance(source, str | PathLike | Case):
+        raise InputError(f"a case is a path, a name, a Case or a Model, not {source!r}")
+    return ranks.shared(lambda: source if isinstance(source, Case) else load_problem(source))
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,8 @@ class Job:
     case: Case | None
 
     @classmethod
-    def of(cls, source: Source, ranks: Ranks) -> "Job":
-        read = read_source(source, ranks)
+    def of(cls, source: Source, ranks: Ranks, changes: Mapping[str, Any] | None = None) -> "Job":
+        read = read_source(source, ranks, changes)
         return cls(compiled(read.model()), read) if isinstance(read, Case) else cls(read, None)
 
     @property

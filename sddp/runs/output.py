@@ -15,7 +15,8 @@ from sddp.engine.simulation import PathSource, Records, Simulation, run_paths
 from sddp.engine.stages import Stages
 from sddp.errors import InputError
 from sddp.files import hdf5
-from sddp.files.results import SUMMARY, write_results
+from sddp.files.folder import SUMMARY
+from sddp.files.results import write_results
 from sddp.files.writing import writable
 from sddp.mediumterm.accounts import Accounts
 from sddp.mediumterm.case import Case

@@ -15,9 +15,10 @@ from sddp.engine.ranks import world
 from sddp.engine.settings import check_count
 from sddp.engine.simulation import PathSource, stages_for
 from sddp.errors import InputError
+from sddp.files.folder import REPORT, RESULTS, write_summary
 from sddp.files.policy import POLICY, policy_path
-from sddp.files.results import REPORT, RESULTS, SUMMARY, Result
-from sddp.files.writing import to_json, write_csv, write_text
+from sddp.files.results import Result
+from sddp.files.writing import write_csv, write_text
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.replay import replay_history, replay_process
 from sddp.mediumterm.states import committed
@@ -166,7 +167,7 @@ def resimulate(
                     table = _comparison(*({"profit": t} | a.by_path() for t, a in ran if a))
                     write_csv(made / COMPARISON, table)
                     summary["comparison"] = table.set_index("quantity").to_dict("index")
-                write_text(made / SUMMARY, to_json(summary))
+                write_summary(made, summary)
                 write_text(made / REPORT, render(Result(made)))
                 output.publish(made, outdated=(COMPARISON, LINEAR_RESULTS))
 

@@ -25,7 +25,7 @@ _COURSE: tuple[str, ...] = (
     "forward_paths",
     "seed",
     "recycle",
-    "schedule",
+    "cut_schedule",
     "solver",
     "mip_gap",
     "mip_nodes",

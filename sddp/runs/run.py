@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
@@ -14,9 +15,10 @@ from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks, world
 from sddp.engine.training import Trainer, warm_up
 from sddp.errors import InputError, Interrupted, SolveError, Stranded
+from sddp.files.folder import REPORT, RESULTS, write_summary
 from sddp.files.policy import CHECKPOINT, POLICY, is_cut_file, write_policy
-from sddp.files.results import CONVERGENCE, REPORT, RESULTS, SUMMARY, WATER_VALUES, Result
-from sddp.files.writing import to_json, writable, write_csv, write_text
+from sddp.files.results import CONVERGENCE, WATER_VALUES, Result
+from sddp.files.writing import writable, write_csv, write_text
 from sddp.mediumterm.accounts import water_values_now
 from sddp.mediumterm.future_profit import future_profit
 from sddp.mediumterm.watervalues import water_values
@@ -141,7 +143,7 @@ class _Run:
             def write() -> None:
                 summary = self._summary(startup) | output.simulation_summary(totals, accounts)
                 summary["warnings"] += accounts.warnings() if accounts else []
-                write_text(made / SUMMARY, to_json(summary))
+                write_summary(made, summary)
                 write_csv(made / CONVERGENCE, policy.convergence)
                 if values:
                     write_csv(made / WATER_VALUES, values())
@@ -185,6 +187,7 @@ def run(
     case: Source,
     out: str | PathLike[str],
     *,
+    changes: Mapping[str, Any] | None = None,
     resume: bool = False,
     warm_start: str | PathLike[str] | None = None,
     checkpoint_seconds: float = 300.0,
@@ -194,16 +197,17 @@ def run(
 ) -> Result:
     """Train and simulate a case file, a built-in example, a problem file, a `Case` or a `Model`.
 
-    The settings are those of `train` and `simulations`, and override the case's. On SIGTERM,
-    SIGUSR1 or SIGINT it writes a checkpoint and raises `Interrupted`. `warm_start` may be a .json
-    of SDDP.jl's cuts.
+    The results go to the folder `out`. `changes` are laid over a case file's tables, as in
+    `load_case`. The settings are those of `train` and `simulations`, and override the case's.
+    `warm_start` is an earlier run's folder or a .json of SDDP.jl's cuts. On SIGTERM, SIGUSR1 or
+    SIGINT it writes a checkpoint and raises `Interrupted`, and `resume` goes on from there.
     """
     ranks, folder, start = world(), Path(out), time.perf_counter()
     tell = reporter(progress, ranks)
     if not checkpoint_seconds >= 0:
         raise InputError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds}")
     with ranks.together(), interruptible(ranks):
-        job = Job.of(case, ranks)
+        job = Job.of(case, ranks, changes)
         simulations = job.settings(settings)[1]
         if inner_bound:
             check_convex(job.problem)

@@ -1,9 +1,7 @@
 """The short-term job: solve a case's model, check the schedule, and write it to a folder."""
 
 import math
-import tempfile
 import time
-import weakref
 from collections.abc import Mapping
 from contextlib import suppress
 from os import PathLike
@@ -15,12 +13,12 @@ import pandas as pd
 from sddp.engine.ranks import world
 from sddp.errors import InputError, Interrupted, SolveError
 from sddp.files.case import merged
+from sddp.files.folder import REPORT, write_summary
 from sddp.files.policy import CHECKPOINT, POLICY
-from sddp.files.results import REPORT, SUMMARY
 from sddp.files.schedule_case import load_schedule_case
 from sddp.files.schedule_results import ScheduleResult, write_tables
 from sddp.files.validation import validate
-from sddp.files.writing import to_json, write_text
+from sddp.files.writing import write_text
 from sddp.report.schedule import render_schedule
 from sddp.runs import output
 from sddp.runs.job import Progress, reporter
@@ -101,7 +99,7 @@ def _write(case: ScheduleCase[Any], found: Schedule, made: Path, facts: dict[str
     }
     failed = [f"Check failed: {violation}" for violation in violations[:_LISTED]]
     summary["warnings"] = [*_warnings(case, summary), *failed, *found.warnings, *case.notes]
-    write_text(made / SUMMARY, to_json(summary))
+    write_summary(made, summary)
     write_text(made / REPORT, render_schedule(ScheduleResult(made)))
     earlier = []
     with suppress(InputError):
@@ -117,7 +115,7 @@ def _prepare(folder: Path) -> None:
 
 def schedule(
     case: str | PathLike[str],
-    out: str | PathLike[str] | None = None,
+    out: str | PathLike[str],
     *,
     policy: str | PathLike[str] | None = None,
     changes: Mapping[str, Any] | None = None,
@@ -128,9 +126,9 @@ def schedule(
 ) -> ScheduleResult:
     """Solve a short-term case file or built-in example, and check the schedule.
 
-    `policy` is the folder of a run whose cuts value the water left. `changes` are laid over the
-    file's tables, and `gap`, `time_limit` and `seed` over its `[solver]`. Without `out`, the files
-    last as long as the result. A signal acts as a time limit, and then raises `Interrupted`.
+    The results go to the folder `out`. `policy` is the folder of a run whose cuts value the water
+    left. `changes` are laid over the file's tables, as in `load_case`, and `gap`, `time_limit` and
+    `seed` override the case's. A signal acts as a time limit, and then raises `Interrupted`.
     """
     ranks, began = world(), time.monotonic()
     tell = reporter(progress, ranks)
@@ -139,10 +137,7 @@ def schedule(
     validate(Solver, given, "schedule")
     changes = dict(changes or {})
     changes["solver"] = merged(changes.get("solver") or {}, given)
-    scratch = tempfile.TemporaryDirectory() if out is None and ranks.rank == 0 else None
-    result = ScheduleResult(ranks.shared(lambda: scratch.name if scratch else out or ""))
-    if scratch:
-        weakref.finalize(result, scratch.cleanup)
+    result = ScheduleResult(out)
     with ranks.together(), interruptible(ranks):
         loaded = ranks.shared(lambda: load_schedule_case(case, changes, policy))
         ranks.first(lambda: _prepare(result.folder))
@@ -164,8 +159,4 @@ def schedule(
             ranks.first(lambda: _write(loaded, found, made, facts))
         if any(ranks.all(ranks.interrupted)):
             raise Interrupted(f"Stopped by a signal. The best schedule is in {result.folder}.")
-    if scratch is None and out is None:
-        _ = result.summary, result.tables, result._settings
-    if out is None:
-        ranks.all(None)
     return result

@@ -46,7 +46,7 @@ def test_every_cut_is_valid_and_the_tight_families_reach_the_optimum(seed):
     optimum, subgradient = sddp.solve_tree(problem), [sddp.Lagrangian("subgradient", 10), "integer"]
     policies = [sddp.train(problem, cuts=cuts, iterations=20) for cuts in FAMILIES[:2]]
     policies += [
-        train_to(problem, optimum, cuts=c, schedule="all") for c in (*FAMILIES[2:], subgradient)
+        train_to(problem, optimum, cuts=c, cut_schedule="all") for c in (*FAMILIES[2:], subgradient)
     ]
     states = list(itertools.product([0, 1], repeat=len(problem.initial)))
     check_all_cuts_are_valid(problem, policies, lambda _: states)
@@ -88,7 +88,7 @@ def test_cuts_rise_from_benders_to_strengthened_to_tight():
 def test_cuts_hold_on_continuous_states_whose_bounds_differ_between_stages(seed):
     problem, rng = compiled(random_model(seed, integer=True)), np.random.default_rng(seed)
     policy = sddp.train(
-        problem, cuts="benders,strengthened,lagrangian", iterations=6, schedule="all"
+        problem, cuts="benders,strengthened,lagrangian", iterations=6, cut_schedule="all"
     )
 
     def states(t):
@@ -114,7 +114,7 @@ def knapsack():
 )
 def test_cuts_stay_valid_when_the_mips_stop_early(limit):
     problem = knapsack()
-    policy = sddp.train(problem, cuts=FAMILIES, schedule="all", iterations=5, **limit)
+    policy = sddp.train(problem, cuts=FAMILIES, cut_schedule="all", iterations=5, **limit)
     check_all_cuts_are_valid(problem, [policy], lambda _: itertools.product([0, 1], repeat=2))
     assert policy.bound >= sddp.solve_tree(problem) - 1e-6
 
@@ -123,7 +123,7 @@ def test_cuts_stay_valid_when_the_mips_stop_early(limit):
 def test_schedules_start_with_benders_and_still_reach_the_optimum(schedule):
     problem = knapsack()
     policy, benders = (
-        sddp.train(problem, cuts=c, schedule=schedule, stall=40) for c in (FAMILIES, "benders")
+        sddp.train(problem, cuts=c, cut_schedule=schedule, stall=40) for c in (FAMILIES, "benders")
     )
     assert policy.bounds[:5] == benders.bounds[:5]
     assert benders.bound > policy.bound + 0.1

@@ -20,7 +20,7 @@ jobs = {
     "hydro": (sddp.load_case("lyse", SMALL_LYSE).model(), {"forward_paths": 2, "gap": 0.5}),
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
     "integer": (random_model(1, binary=True),
-                {"iterations": 4, "cuts": "lagrangian,integer", "schedule": "all"}),
+                {"iterations": 4, "cuts": "lagrangian,integer", "cut_schedule": "all"}),
 }
 for name, (model, settings) in jobs.items():
     policy = sddp.train(model, **settings)

@@ -77,14 +77,18 @@ def test_stopping_rules():
     model = hydrothermal(12)
     reasons = {
         "iterations": {"iterations": 3},
-        "time": {"time_limit": 0},
+        "time_limit": {"time_limit": 0},
         "stall": {"stall": 5},
         "gap": {"gap": 1},
         "mine": {"rules": [lambda policy: "mine" if policy.iterations == 2 else None]},
     }
     policies = {reason: sddp.train(model, **settings) for reason, settings in reasons.items()}
     assert [policy.stop_reason for policy in policies.values()] == list(reasons)
-    assert [policies[reason].iterations for reason in ("iterations", "time", "mine")] == [3, 1, 2]
+    assert [policies[reason].iterations for reason in ("iterations", "time_limit", "mine")] == [
+        3,
+        1,
+        2,
+    ]
     assert policies["gap"].gap.upper_percent <= 1
     assert policies["gap"].gap.paths >= 32
     assert policies["iterations"].gap is None

@@ -105,7 +105,9 @@ def test_strengthened_cuts_stay_valid_with_objective_states_whose_tree_is_refuse
     states = case("objective_states", horizon={"weeks": 2}, **whole)
     model, optimum = states.model(), sddp.solve_tree(tree_of_prices(states))
     weak, strong = (
-        sddp.train(model, iterations=8, stall=0, cuts=cuts, schedule="all", forward_paths=3).bound
+        sddp.train(
+            model, iterations=8, stall=0, cuts=cuts, cut_schedule="all", forward_paths=3
+        ).bound
         for cuts in ("benders", "benders,strengthened")
     )
     assert optimum * (1 - 1e-9) <= strong <= weak * (1 + 1e-9) < 1.05 * optimum
@@ -119,7 +121,7 @@ def test_binary_prices_match_the_tree_of_every_rounded_price(case):
     optimum = sddp.solve_tree(tree_of_prices(binary, lambda z: np.round(z / step) * step))
     assert sddp.solve_tree(model) == pytest.approx(optimum, rel=1e-7)
     assert sddp.train(model, iterations=5, cuts="benders").bound > 1.01 * optimum
-    policy = train_to(model, optimum, cuts="benders,lagrangian", schedule="all", time_limit=60)
+    policy = train_to(model, optimum, cuts="benders,lagrangian", cut_schedule="all", time_limit=60)
     assert policy.stop_reason == "optimum"
 
 

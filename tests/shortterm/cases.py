@@ -1,5 +1,7 @@
 """Small short-term cases that several test files use."""
 
+import tempfile
+
 import sddp
 from sddp.files.schedule_case import load_schedule_case
 from tests.cases import write_case
@@ -72,7 +74,8 @@ def loaded(folder, text=LAKE, policy=None, **changes):
 
 
 def solved(folder, text=LAKE, policy=None, gap=0, **changes):
-    result = sddp.schedule(write_case(folder, text), policy=policy, changes=changes, gap=gap)
+    out = tempfile.mkdtemp(dir=folder)
+    result = sddp.schedule(write_case(folder, text), out, policy=policy, changes=changes, gap=gap)
     assert result.violations == []
     return result
 

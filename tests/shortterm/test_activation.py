@@ -224,7 +224,7 @@ def test_two_ranks_give_the_same_bits(tmp_path):
     path = write_case(tmp_path, ACTIVATION_RIVER)
     done = cli("schedule", path, "--ranks", 2, "--seed", 3, "--out", tmp_path / "two")
     assert done.returncode == 0, done.stderr
-    one, two = sddp.schedule(path, seed=3), sddp.ScheduleResult(tmp_path / "two")
+    one, two = sddp.schedule(path, tmp_path / "one", seed=3), sddp.ScheduleResult(tmp_path / "two")
     assert (two.summary["ranks"], two.summary["solves"]["highs"]) == (2, 0)
     assert all(table.equals(two.tables[name]) for name, table in one.tables.items())
     assert by(one.tables["stations"], "station", "reserve_up_mw").sum(axis=1).min() >= 20 - 1e-6

@@ -1,3 +1,6 @@
+import os
+import tempfile
+
 import numpy as np
 import pytest
 
@@ -16,8 +19,15 @@ SHORT = {
 }
 
 
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def example(**changes):
-    result = sddp.schedule("post-spot", changes=SHORT | changes, gap=0.001)
+    result = sddp.schedule(
+        "post-spot", tempfile.mkdtemp(dir=os.getcwd()), changes=SHORT | changes, gap=0.001
+    )
     assert result.violations == []
     return result
 

@@ -17,7 +17,7 @@ from sddp.shortterm.checker import hydro
 from sddp.shortterm.checker.common import Violation
 from sddp.shortterm.solving import Limits, Optimisation
 from tests.cases import ROOT, cli, small_lyse_file, write_case
-from tests.shortterm.cases import LAKE, POST_SPOT_RIVER, solved
+from tests.shortterm.cases import LAKE, POST_SPOT_RIVER
 from tests.test_docs import blocks
 
 
@@ -112,17 +112,9 @@ def test_a_policy_and_a_schedule_cannot_share_a_folder(small_run, tmp_path):
         sddp.schedule(write_case(tmp_path, LAKE), small_run.folder)
 
 
-def test_a_result_without_a_folder_cleans_up(tmp_path):
-    result = solved(tmp_path)
-    folder = result.folder
-    assert (folder / "report.html").exists()
-    del result
-    assert not folder.exists()
-
-
 def test_a_failed_check_is_the_first_warning(tmp_path, monkeypatch):
     monkeypatch.setattr(hydro, "check", lambda *_: [Violation(None, "leak", "Lake", 1.0, "Mm3")])
-    summary = sddp.schedule(write_case(tmp_path, LAKE)).summary
+    summary = sddp.schedule(write_case(tmp_path, LAKE), tmp_path / "out").summary
     assert summary["violations"] == 1
     assert "FAILS its check" in summary["warnings"][0]
 

@@ -18,7 +18,7 @@ class Schedule:
     """
 
     def __init__(self, families: Sequence[CutFamily], settings: Settings, policy: Policy) -> None:
-        self._families, self._name, self._policy = families, settings.schedule, policy
+        self._families, self._name, self._policy = families, settings.cut_schedule, policy
         self._window, self._unsettled = settings.window(_SETTLED_PATHS, least=2), 0
 
     def _settled(self) -> bool:

@@ -53,8 +53,10 @@ def test_a_policy_steers_a_week_that_is_then_balanced(tmp_path):
         assert 0.7 * per_mwh < tables[table]["price_per_mwh"].median() < 1.4 * per_mwh
 
 
-def test_the_built_in_case_reaches_its_gap_and_misses_nothing():
-    result = sddp.schedule("commitment", changes={"horizon": {"hours": 8, "look_ahead_hours": 4}})
+def test_the_built_in_case_reaches_its_gap_and_misses_nothing(tmp_path):
+    result = sddp.schedule(
+        "commitment", tmp_path, changes={"horizon": {"hours": 8, "look_ahead_hours": 4}}
+    )
     assert result.summary["gap_percent"] <= 1
     assert result.violations == []
     assert result.summary["shed_mwh"] == result.summary["unbalanced_mwh"] == 0
@@ -62,7 +64,7 @@ def test_the_built_in_case_reaches_its_gap_and_misses_nothing():
 
 def test_the_case_in_the_manual_gives_the_same_on_two_ranks(tmp_path):
     case = write_case(tmp_path, blocks("docs/commitment.md", "toml")[0])
-    alone = sddp.schedule(case).summary
+    alone = sddp.schedule(case, tmp_path / "one").summary
     done = cli("schedule", case, "--out", tmp_path / "two", ranks=2)
     assert done.returncode == 0, done.stderr
     assert ScheduleResult(tmp_path / "two").summary["system_cost"] == alone["system_cost"]
