@@ -10,7 +10,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from sddp.engine.ranks import Ranks
-from sddp.model.expression import Expression, Operand, as_expression
+from sddp.model.expression import Expression, Operand
+from sddp.model.stage import Stage
 from sddp.shortterm.checker.common import Violation
 from sddp.shortterm.endvalue import EndValue
 from sddp.shortterm.schedule import Schedule, Tables
@@ -19,6 +20,7 @@ from sddp.shortterm.solving import Limits
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Boundary, Hydro
 from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, WEEKS
+from sddp.system.steps import Steps, shortfall
 from solvers.jit import Floats
 
 _Settings = TypeVar("_Settings", bound=ScheduleSettings)
@@ -66,11 +68,26 @@ class ScheduleCase(Generic[_Settings]):
         richest = max(*self.settings.energy_to_sea.values(), 0.1) * MWH_PER_MM3_AT_1_KWH_PER_M3
         return self.settings.penalties.shortfall_per_mm3 or _SHORTFALL_PER_MWH * richest
 
-    def water_cost(self, hydro: Hydro, line: Timeline) -> Expression:
-        """The penalty on soft limits, and the small cost that puts spill off."""
-        spill = as_expression(sum(q for route, q in hydro.flow.items() if route.kind == "spill"))
-        price = self.settings.penalties.spill_per_mm3 * np.linspace(2.0, 1.0, len(line))
-        return self.shortfall_per_mm3 * hydro.shortfall + spill @ (price * line.steps.mm3_per_m3s)
+    def shortfall_cost(self, stage: Stage, hydro: Hydro, steps: Steps) -> Expression:
+        """Of the soft limits on water. The watercourse counts a volume's worst shortfall alone,
+        which would let a reservoir that begins too low stay there, so each day is charged too."""
+        lacking = hydro.shortfall
+        for name in self.settings.storages:
+            least = steps.limit(self.settings.reservoirs[name].min_volume_mm3, 0.0)
+            below = shortfall(stage, f"content of {name}", hydro.volume[name], least)
+            lacking = lacking + below @ steps.hours / 24
+        return self.shortfall_per_mm3 * lacking
+
+    def water_penalty(self, stage: Stage, hydro: Hydro, line: Timeline) -> Expression:
+        """On soft limits, on bypass, and on spill, which is dearer the earlier it comes."""
+        given, steps = self.settings.penalties, line.steps
+        prices = {
+            "spill": given.spill_per_mm3 * np.linspace(2.0, 1.0, len(line)),
+            "bypass": given.bypass_per_mm3,
+        }
+        routes = (route for route in hydro.flow if route.kind in prices)
+        charges = (hydro.flow[route] @ (prices[route.kind] * steps.mm3_per_m3s) for route in routes)
+        return sum(charges, self.shortfall_cost(stage, hydro, steps))
 
 
 @dataclass(frozen=True)

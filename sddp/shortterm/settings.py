@@ -81,9 +81,13 @@ class EndValueSettings(Table):
 
 class Penalties(Table):
     shortfall_per_mm3: Positive | None = None
-    """For breaking a soft limit on water. Unless given, what it yields at 10 000 per MWh."""
+    """For breaking a soft limit on water. A volume pays it for its largest shortfall, and for each
+    day that it lasts. Unless given, what the water yields at 10 000 per MWh."""
     spill_per_mm3: Amount = 0.1
-    """Only to break ties, so that water is spilled as late as it can be."""
+    """The default only breaks ties. Except in continuous time, it falls from twice this in the
+    first step to this in the last, so that water is spilled as late as it can be."""
+    bypass_per_mm3: Amount = 0.0
+    """To favour the way through the turbines."""
 
 
 class Solver(Table):

@@ -39,6 +39,7 @@ def string(folder, **load):
     changes["load"] = {"forecast_mw": LOAD.tolist(), "max_deviation_mw": WIDEST} | load
     changes["load"] |= {"shed_cost_per_mwh": SHED, "dump_cost_per_mwh": DUMP}
     changes["penalties"] = {"spill_per_mm3": 0, "bypass_per_mm3": BYPASS}
+    changes["penalties"]["missing_reserve_per_mw_hour"] = 1000
     return loaded(folder, STRING, **changes)
 
 

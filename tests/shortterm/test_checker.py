@@ -30,9 +30,9 @@ def found(result, name, table):
         ("post_spot", "flows", "flow_m3s"),
         ("activation", "stations", "power_mw"),
         ("activation", "stations", "reserve_up_mw"),
-        ("activation", "activated_reservoirs", "volume_mm3"),
-        ("activation", "activated_stations", "power_mw"),
-        ("activation", "activated_load", "deviation_mw"),
+        ("activation", "balanced_reservoirs", "volume_mm3"),
+        ("activation", "balanced_stations", "power_mw"),
+        ("activation", "balanced_load", "deviation_mw"),
     ],
 )
 def test_a_seeded_change_of_any_cell_is_caught(model, name, column, request):

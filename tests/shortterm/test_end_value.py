@@ -38,7 +38,7 @@ def test_constants_and_their_order(tmp_path):
 
 def test_the_objective_counts_only_the_change_in_the_water(tmp_path):
     summary = solved(tmp_path, penalties={"spill_per_mm3": 0}).summary
-    assert summary["change_in_water_value"] == pytest.approx(-720 * 40)
+    assert summary["water_cost"] == pytest.approx(720 * 40)
     assert summary["objective"] == pytest.approx(720 * (50 - 40) - 4 / 12)
 
 
@@ -86,7 +86,7 @@ def test_a_table_makes_the_last_water_dear(text, tmp_path):
     # At a price of 50, only the 0.05 Mm3 above the step to 60 are sold.
     summary = solved(tmp_path, end_value={"table": "v.csv"}).summary
     assert summary["generation_mwh"] == pytest.approx(50)
-    assert summary["change_in_water_value"] == pytest.approx(-50 * 45)
+    assert summary["water_cost"] == pytest.approx(50 * 45)
 
 
 def test_water_values_that_rise_are_levelled(tmp_path):

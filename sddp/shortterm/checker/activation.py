@@ -70,10 +70,10 @@ def check(settings: Any, tables: Tables) -> Iterator[Violation]:
 
     planned = _outputs(settings, tables)
     for scenario in (
-        tables["activated_load"]["scenario"].unique() if "activated_load" in tables else ()
+        tables["balanced_load"]["scenario"].unique() if "balanced_load" in tables else ()
     ):
         names = "stations", "flows", "relaxed", "load"
-        own = {name: rows_of(tables[f"activated_{name}"], scenario=scenario) for name in names}
+        own = {name: rows_of(tables[f"balanced_{name}"], scenario=scenario) for name in names}
         if faults := _incomplete(settings, own, scenario):
             yield from faults
             continue

@@ -9,7 +9,6 @@ from sddp.shortterm.commitment.reserves import Reserve, add_reserves
 from sddp.shortterm.solving import Optimisation
 from sddp.shortterm.timeline import Timeline
 from sddp.system.network import Network, add_line_ramping, add_network, thermal_by_area
-from sddp.system.steps import shortfall
 
 HOURS = 24
 _OUTAGE_OVER_SHEDDING = 10.0
@@ -42,16 +41,6 @@ def _add_outages(stage: Stage, case: Case, plants: Plants) -> Expression:
             most = line.mean(unit.available_mw) * thermal.running[g] + excess[-1]
             stage.add(thermal.power[g] + thermal.reserve_up[g] <= most, f"_outage of {name}")
     return _OUTAGE_OVER_SHEDDING * s.dearest_load * line.hours * total(excess, line)
-
-
-def _add_recovery(stage: Stage, case: Case, plants: Plants) -> Expression:
-    """A charge for each day below a minimum volume. The watercourse's own is for the worst
-    shortfall alone, which would let a reservoir that begins too low stay there."""
-    line, lacking = plants.line, []
-    for name in case.settings.storages:
-        least = line.steps.limit(case.settings.reservoirs[name].min_volume_mm3, 0.0)
-        lacking.append(shortfall(stage, f"content of {name}", plants.hydro.volume[name], least))
-    return case.shortfall_per_mm3 * line.hours / HOURS * total(lacking, line)
 
 
 def _supply(case: Case, plants: Plants, flexible: dict[str, Expression]) -> dict[str, Expression]:
@@ -95,10 +84,8 @@ def build_day(case: Case, number: int, before: State) -> Day:
     reserves = add_reserves(stage, s, plants, network)
 
     too_fast = ramp_price(case) * total(list(plants.too_fast.values()), line)
-    penalty = (
-        _add_outages(stage, case, plants) + _add_recovery(stage, case, plants) + too_fast
-    ).sum()
-    penalty += case.water_cost(plants.hydro, line)
+    penalty = (_add_outages(stage, case, plants) + too_fast).sum()
+    penalty += case.water_penalty(stage, plants.hydro, line)
     for cost in (
         plants.thermal.cost,
         *(station.start_cost for station in plants.hydro.stations.values()),

@@ -76,19 +76,26 @@ class _Builder:
         droop = [self._setting(u, "droop_cost_per_hour") * r.gain for u, r in self.reserves.items()]
         self.money = {
             "energy_income": self.net @ (self.price * self.sold * line.hours),
-            "change_in_water_value": case.end_value.add(stage, left, s.horizon.hours),
+            "water_cost": -case.end_value.add(stage, left, s.horizon.hours),
             "start_cost": hydro.total("start_cost").sum(),
             "droop_cost": (stack(droop) @ line.hours).sum(),
-            "penalty_cost": self.missed + case.water_cost(hydro, line) + self._discharge_cost(),
+            "penalty_cost": self.missed
+            + case.water_penalty(stage, hydro, line)
+            + self._loss_cost(),
         }
         for name, amount in self.money.items():
             stage.objective(-amount if name.endswith("cost") else amount)
 
-    def _discharge_cost(self) -> Expression:
-        """A tie-break above that on spill, or a unit would waste water to put a spill off."""
-        flows = stack([q for route, q in self.hydro.flow.items() if route.kind == "station"])
-        per_mm3 = 3 * self.settings.penalties.spill_per_mm3
-        return per_mm3 * (flows @ self.line.steps.mm3_per_m3s).sum()
+    def _loss_cost(self) -> Expression:
+        """On the water that units take beyond their best efficiency. It is above the penalties on
+        spill and bypass, or a unit would waste water to avoid them."""
+        s, lost = self.settings, as_expression(0.0)
+        for name, station in self.hydro.stations.items():
+            curves = map(s.stations[name].unit_curve, s.stations[name].sources)
+            best = max((power[flow > 0] / flow[flow > 0]).max() for flow, power in curves)
+            lost = lost + sum(station.discharge.values()) - station.power / best
+        per_mm3 = 3 * max(s.penalties.spill_per_mm3, s.penalties.bypass_per_mm3)
+        return per_mm3 * lost @ self.line.steps.mm3_per_m3s
 
     def _setting(self, unit: str, key: str) -> Floats:
         return self.line.mean(self.settings.setting(unit, key))

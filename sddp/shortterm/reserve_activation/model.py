@@ -52,14 +52,14 @@ def _schedule_tables(study: Study, chosen: Procurement) -> Tables:
     return joined([tables, {"relaxed": lacking}])
 
 
-def _activated_tables(study: Study, chosen: Procurement, shown: dict[str, Floats]) -> Tables:
+def _balanced_tables(study: Study, chosen: Procurement, shown: dict[str, Floats]) -> Tables:
     """How some scenarios are balanced, in full, so that they can be looked at and checked."""
     plan, dispatch = study.first.band(chosen.x, chosen.reserve), study.recourse.balancing.dispatch
     parts = []
     for label, deviation in shown.items():
         x = study.recourse.solution(plan, deviation)
         tables = _dispatch_tables(study.case, dispatch, x, deviation)
-        parts.append({f"activated_{name}": t.assign(scenario=label) for name, t in tables.items()})
+        parts.append({f"balanced_{name}": t.assign(scenario=label) for name, t in tables.items()})
     return joined(parts)
 
 
@@ -69,7 +69,7 @@ def _design_tables(study: Study, chosen: Procurement) -> Tables:
         return {}
     table = study.outcomes(chosen, chosen.deviations)
     table.insert(1, "kind", np.repeat(["normal", "robust"], [count - chosen.robust, chosen.robust]))
-    table.insert(2, "weight", chosen.weights)
+    table.insert(2, "probability", chosen.weights)
     table["cost"] -= study.without_reserves
     steps = line.table({}).iloc[np.tile(np.arange(len(line)), count)].reset_index(drop=True)
     numbers = np.repeat(table["scenario"].to_numpy(), len(line))
@@ -114,7 +114,7 @@ def _charts(tables: Tables, currency: str) -> list[Chart]:
             x_title="Percentile (%)",
         ),
         Chart(
-            *("Activation", "Robust and dearest scenarios", "activated_load", ["deviation_mw"]),
+            *("Activation", "Robust and dearest scenarios", "balanced_load", ["deviation_mw"]),
             y_title="Deviation (MW)",
             by="scenario",
         ),
@@ -134,7 +134,7 @@ def solve(case: Case, run: Run) -> Schedule:
         tables |= _evaluation_tables(costs, chosen)
         for stream, rows in costs.groupby("distribution"):
             shown[f"dearest {stream}"] = study.draw(stream, count)[rows["total_cost"].argmax()]
-    tables |= _activated_tables(study, chosen, shown)
+    tables |= _balanced_tables(study, chosen, shown)
     figures: dict[str, Any] = {
         "method": given.method,
         "cost_without_reserves": study.without_reserves,

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sddp.shortterm.settings import Penalties, ScheduleSettings
-from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.schema import PlaceError, Positive, Table
 from sddp.system.sources import AmountSeries, Series
 
 MOST_STEPS = 672
@@ -24,10 +24,8 @@ class NetLoad(Table):
     """The least symmetric reserve. Unless given, the maximum deviation."""
     shed_cost_per_mwh: Positive = 3000.0
     """Of load that is not met."""
-    dump_cost_per_mwh: Positive = 1000.0
+    dump_cost_per_mwh: Positive = 3000.0
     """Of power that is not needed."""
-    reserve_shortfall_cost_per_mw_hour: Positive = 1000.0
-    """Of required reserve that is not held."""
 
 
 class Activation(Table):
@@ -51,9 +49,10 @@ class Activation(Table):
         return self
 
 
-class WaterPenalties(Penalties):
-    bypass_per_mm3: Amount = 0.1
-    """To favour the way through the turbines."""
+class ReservePenalties(Penalties):
+    missing_reserve_per_mw_hour: Positive | None = None
+    """For required reserve that is not held. Unless given, half the cost of shedding or of
+    dumping, whichever is lower."""
 
 
 class ActivationSettings(ScheduleSettings):
@@ -62,11 +61,17 @@ class ActivationSettings(ScheduleSettings):
 
     load: NetLoad
     activation: Activation = Activation()
-    penalties: WaterPenalties = WaterPenalties()
+    penalties: ReservePenalties = ReservePenalties()
 
     @property
     def whole_units(self) -> bool:
         return False
+
+    @property
+    def reserve_penalty(self) -> float:
+        """Above either cost, load would be shed or power dumped only to make room for reserve."""
+        lower = min(self.load.shed_cost_per_mwh, self.load.dump_cost_per_mwh)
+        return self.penalties.missing_reserve_per_mw_hour or lower / 2
 
     @model_validator(mode="after")
     def _check_reserves(self) -> Self:

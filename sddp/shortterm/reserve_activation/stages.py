@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.model.expression import Expression, Operand, stack
 from sddp.model.stage import Stage
 from sddp.shortterm.case import ScheduleCase
 from sddp.shortterm.reserve_activation.settings import ActivationSettings
@@ -35,7 +35,6 @@ class Dispatch:
     """By station or pump, and step. A pump's is negative."""
     shed: Expression
     dumped: Expression
-    cost: Expression
 
 
 def _dispatch(stage: Stage, case: Case, deviation: Operand, reserves: bool) -> Dispatch:
@@ -46,17 +45,15 @@ def _dispatch(stage: Stage, case: Case, deviation: Operand, reserves: bool) -> D
     shed, dumped = stage.control("_shed", len(line)), stage.control("_dumped", len(line))
     load = line.mean(s.load.forecast_mw)
     stage.add(output.sum(0) + shed - dumped - deviation == load, POWER_BALANCE)
-    bypass = sum((q for route, q in hydro.flow.items() if route.kind == "bypass"), 0 * load)
     left = {name: volume[-1] for name, volume in hydro.volume.items()}
     cost = (
-        case.water_cost(hydro, line)
-        + s.penalties.bypass_per_mm3 * as_expression(bypass) @ line.steps.mm3_per_m3s
+        case.water_penalty(stage, hydro, line)
         + hydro.total("start_cost").sum()
         + (s.load.shed_cost_per_mwh * shed + s.load.dump_cost_per_mwh * dumped) @ line.hours
         - case.end_value.add(stage, left, s.horizon.hours)
     )
     stage.objective(cost)
-    return Dispatch(stage, line, hydro, output, shed, dumped, cost)
+    return Dispatch(stage, line, hydro, output, shed, dumped)
 
 
 def max_output(case: Case) -> Floats:
@@ -75,11 +72,9 @@ class DayAhead:
         self.reserve = stack(held + [np.zeros(len(d.line))] * len(d.hydro.pumps))
         series = load.max_deviation_mw if load.reserve_mw is None else load.reserve_mw
         self.required = d.line.mean(series) * required
-        self.lacking = stage.control("_lacking reserve", upper=self.required)
-        stage.add(self.reserve.sum(0) + self.lacking >= self.required, "_reserve requirement")
-        penalty = load.reserve_shortfall_cost_per_mw_hour * self.lacking @ d.line.hours
-        stage.objective(penalty)
-        self.cost = d.cost + penalty
+        lacking = stage.control("_lacking reserve", upper=self.required)
+        stage.add(self.reserve.sum(0) + lacking >= self.required, "_reserve requirement")
+        stage.objective(case.settings.reserve_penalty * lacking @ d.line.hours)
         # Variables of their own keep a cut's row short.
         self.plan = stage.control("_plan", (2, *d.output.shape), lower=-np.inf)
         stage.add(self.plan == stack([d.output - self.reserve, d.output + self.reserve]), "_band")
