@@ -6,11 +6,14 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A model, case, file or setting is wrong. The message names the place and the cause."""
+    """A model, case, file or setting is wrong. The message names the place and the cause.
+
+    A command then exits with status 2.
+    """
 
 
 class SolveError(RuntimeError):
-    """A stage problem has no optimum, or no solver found it."""
+    """A stage problem has no optimum, or no solver found it. A command then exits with status 3."""
 
     def __init__(self, message: str, subproblem: str = "") -> None:
         super().__init__(message)
@@ -28,7 +31,10 @@ class Stranded(SolveError):
 
 
 class Interrupted(Exception):
-    """A signal stopped a run, after a checkpoint was written."""
+    """A signal stopped a run, after its checkpoint or its best schedule was written.
+
+    A command then exits with status 75.
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import sddp
 from sddp.cli import display
-from sddp.cli.commands import Case, Ranks, app, folder_for
+from sddp.cli.commands import Ranks, app, folder_for
 from sddp.cli.launch import start_ranks
 from sddp.engine.launcher import launched_rank
 from sddp.errors import SolveError
@@ -18,7 +18,9 @@ _WATER = "end_value_from", "end_value_week"
 
 @app.command()
 def schedule(
-    case: Case,
+    case: Annotated[
+        str, Argument(metavar="CASE", help="A TOML file or a built-in example's name.")
+    ],
     policy: Annotated[
         Path | None, Option(metavar="DIR", help="A run whose cuts value the water left.")
     ] = None,

@@ -23,13 +23,17 @@ class Gap:
     """How much worse than the bound the policy is, in percent of the bound."""
 
     percent: float
+    """The estimate. It is exact where the whole tree was walked."""
     half_width_percent: float
     """Of the 95 % confidence interval."""
     paths: int
+    """How many were walked for it."""
     iteration: int
+    """Of the policy that it is for."""
 
     @property
     def upper_percent(self) -> float:
+        """The upper confidence limit, on which training stops."""
         return self.percent + self.half_width_percent
 
 
@@ -55,21 +59,29 @@ class Course:
 
 @dataclass(eq=False, repr=False)
 class Policy:
-    """Stages and nodes are counted from 1, and money has the model's own sign."""
+    """The cuts of every stage and node, and the record of their training.
+
+    A `state` gives each of the model's states a value by its name.
+    """
 
     sense: str
+    """Either "min" or "max"."""
     _states: list[tuple[StateLayout, ...]]
     _pools: list[CutPool]
     _digests: list[str]
     _bases: list[Singles | None]
     bounds: list[float] = field(default_factory=list)
-    """After each iteration."""
+    """The bound after each iteration."""
     seconds: list[float] = field(default_factory=list)
     """Of training, up to the end of each iteration."""
     train_seconds: float = 0.0
+    """Of all training, with the checks of the gap."""
     stop_reason: str = ""
+    """One of "gap", "stall", "iterations", "time_limit", "signal" and "failure", or a rule's."""
     solves: dict[str, int] = field(default_factory=lambda: {"kernel": 0, "highs": 0})
+    """How many stage problems of training "kernel" and "highs" each solved."""
     warnings: list[str] = field(default_factory=list)
+    """What to know before trusting the bound."""
     _gaps: list[Gap] = field(default_factory=list)
     """The checks of the stopping rule."""
     _final_gap: Gap | None = None
@@ -115,10 +127,12 @@ class Policy:
 
     @property
     def stages(self) -> int:
+        """How many there are."""
         return len(self._pools)
 
     @property
     def iterations(self) -> int:
+        """How many are complete."""
         return len(self.bounds)
 
     @property
@@ -138,6 +152,7 @@ class Policy:
 
     @property
     def convergence(self) -> "pd.DataFrame":
+        """A row for each iteration: the bound, the seconds, and the gap where it was checked."""
         import pandas as pd
 
         iterations = np.arange(1, self.iterations + 1)

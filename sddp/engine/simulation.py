@@ -112,6 +112,7 @@ class Simulation(Mapping[str, Floats]):
 
     @property
     def mean(self) -> float:
+        """Of the totals."""
         return float(self.totals.mean())
 
     @property

@@ -12,13 +12,13 @@ from sddp.engine.pool import CutPool
 from sddp.engine.trials import Trials
 from sddp.errors import InputError
 from sddp.files import hdf5
+from sddp.files.folder import POLICY, file_in
 from sddp.files.sddp_jl import read_cuts, write_cuts
 from sddp.files.stored_case import case_from, case_tree
 from sddp.mediumterm.case import Case
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem, StateLayout
 
-POLICY, CHECKPOINT = "policy.h5", "checkpoint.h5"
 _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
 
 
@@ -82,9 +82,7 @@ def _trials(tree: dict[str, Any], pools: list[CutPool], returns_to: int | None) 
 
 def policy_path(path: str | PathLike[str]) -> Path:
     path = Path(path)
-    if path.is_dir() and not (path / POLICY).exists() and (path / CHECKPOINT).exists():
-        raise InputError(f"{path}: its run has not ended. Resume it, or give {path / CHECKPOINT}")
-    return path / POLICY if path.is_dir() else path
+    return file_in(path, POLICY) if path.is_dir() else path
 
 
 def load_policy(path: str | PathLike[str], model: Model | Problem | None = None) -> Policy:

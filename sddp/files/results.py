@@ -98,7 +98,7 @@ class Result(Folder):
     @cached_property
     def case(self) -> Case | None:
         """The hydro case with its series, or None if the model was another."""
-        return stored_case(self.folder / RESULTS, "results")
+        return stored_case(self._file(RESULTS), "results")
 
     @cached_property
     def convergence(self) -> pd.DataFrame | None:
@@ -109,7 +109,7 @@ class Result(Folder):
     @cached_property
     def water_values(self) -> pd.DataFrame | None:
         """As water_values.csv. None unless a hydro case was trained."""
-        with hdf5.read(self.folder / RESULTS, "results") as file:
+        with hdf5.read(self._file(RESULTS), "results") as file:
             if "water_values" not in file or self.case is None:
                 return None
             table = pd.DataFrame(hdf5.fetch(file["water_values"]))[COLUMNS]
@@ -117,7 +117,7 @@ class Result(Folder):
         return table.assign(reservoir=names[table["reservoir"].to_numpy(int)])
 
     def _simulation(self, paths: int | None) -> Simulation | None:
-        path = self.folder / RESULTS
+        path = self._file(RESULTS)
         with hdf5.read(path, "results") as file:
             records = _StoredRecords(path, [unquote(key) for key in file["records"]], paths)
             totals, axes = file["totals"][:paths], json.loads(hdf5.fetch(file["axes"]))

@@ -69,13 +69,13 @@ class ScheduleResult(Folder):
 
     @cached_property
     def _layout(self) -> dict[str, Any]:
-        with hdf5.read(self.folder / RESULTS, KIND) as file:
+        with hdf5.read(self._file(RESULTS), KIND) as file:
             layout = json.loads(hdf5.fetch(file["layout"]))
             return layout | {"charts": [Chart(**chart) for chart in layout["charts"]]}
 
     @cached_property
     def _settings(self) -> Any:
-        with hdf5.read(self.folder / RESULTS, KIND) as file:
+        with hdf5.read(self._file(RESULTS), KIND) as file:
             text = hdf5.fetch(file["case"])
             return find_model(json.loads(text)["model"]).settings.model_validate_json(text)
 
@@ -83,7 +83,7 @@ class ScheduleResult(Folder):
     def tables(self) -> Tables:
         """A DataFrame for each CSV file, by its name."""
         layout, tables = self._layout, {}
-        with hdf5.read(self.folder / RESULTS, KIND) as file:
+        with hdf5.read(self._file(RESULTS), KIND) as file:
             for name, columns in layout["columns"].items():
                 stored = map(_restored, hdf5.in_order(hdf5.fetch(file["tables"][name])))
                 tables[name] = pd.DataFrame(dict(zip(columns, stored, strict=True)))

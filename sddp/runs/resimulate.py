@@ -15,8 +15,8 @@ from sddp.engine.ranks import world
 from sddp.engine.settings import check_count
 from sddp.engine.simulation import PathSource, stages_for
 from sddp.errors import InputError
-from sddp.files.folder import REPORT, RESULTS, write_summary
-from sddp.files.policy import POLICY, policy_path
+from sddp.files.folder import POLICY, REPORT, RESULTS, write_summary
+from sddp.files.policy import policy_path
 from sddp.files.results import Result
 from sddp.files.writing import write_csv, write_text
 from sddp.mediumterm.case import Case

@@ -14,7 +14,8 @@ from sddp.engine.settings import Settings
 from sddp.engine.training import Trainer
 from sddp.engine.trials import Trials, spread_out
 from sddp.errors import InputError
-from sddp.files.policy import CHECKPOINT, POLICY, load_policy, policy_path, stored_case
+from sddp.files.folder import CHECKPOINT, POLICY
+from sddp.files.policy import load_policy, policy_path, stored_case
 from sddp.files.validation import dotted
 from sddp.mediumterm.case import Case
 from sddp.runs.job import Job

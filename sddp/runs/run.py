@@ -15,8 +15,8 @@ from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks, world
 from sddp.engine.training import Trainer, warm_up
 from sddp.errors import InputError, Interrupted, SolveError, Stranded
-from sddp.files.folder import REPORT, RESULTS, write_summary
-from sddp.files.policy import CHECKPOINT, POLICY, is_cut_file, write_policy
+from sddp.files.folder import CHECKPOINT, POLICY, REPORT, RESULTS, write_summary
+from sddp.files.policy import is_cut_file, write_policy
 from sddp.files.results import CONVERGENCE, WATER_VALUES, Result
 from sddp.files.writing import writable, write_csv, write_text
 from sddp.mediumterm.accounts import water_values_now

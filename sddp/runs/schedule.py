@@ -13,8 +13,7 @@ import pandas as pd
 from sddp.engine.ranks import world
 from sddp.errors import InputError, Interrupted, SolveError
 from sddp.files.case import merged
-from sddp.files.folder import REPORT, write_summary
-from sddp.files.policy import CHECKPOINT, POLICY
+from sddp.files.folder import CHECKPOINT, POLICY, REPORT, write_summary
 from sddp.files.schedule_case import load_schedule_case
 from sddp.files.schedule_results import ScheduleResult, write_tables
 from sddp.files.validation import validate

@@ -1,11 +1,13 @@
 import json
 import os
 import pty
+import shutil
 import subprocess
 
 import pytest
 
-from tests.cases import cli, command, run, small_lyse_file
+import sddp
+from tests.cases import SMALL_LYSE, cli, command, hydrothermal, run, small_lyse_file
 
 FILES = {
     "summary.json",
@@ -164,3 +166,24 @@ def test_help_loads_nothing_heavy():
     imports = run("-X", "importtime", "-m", "sddp", "--help").stderr
     assert "typer" in imports
     assert not any(name in imports for name in ("numpy", "pandas", "numba", "mpi4py"))
+
+
+def test_a_mistaken_folder_is_told_from_a_missing_one(small_run, tmp_path):
+    shutil.copytree(small_run.folder, tmp_path / "results")
+    for call in (sddp.write_report, sddp.load_policy, lambda at: sddp.export(at, "csv")):
+        with pytest.raises(sddp.InputError, match=r"holds no .* Did you mean .*results\?"):
+            call(tmp_path)
+    with pytest.raises(sddp.InputError, match="there is no such folder"):
+        sddp.write_report(tmp_path / "other")
+
+
+def test_check_and_changes_serve_every_kind_of_case(tmp_path):
+    assert sddp.check("lyse", changes={"horizon": {"weeks": 3}})["weeks"] == 3
+    assert sddp.check("post-spot", changes={"horizon": {"hours": 30}})["hours"] == 30
+    assert sddp.check(hydrothermal(4))["stages"] == 4
+    with pytest.raises(sddp.InputError, match="changes apply to a case file"):
+        sddp.run(hydrothermal(), tmp_path, changes={"horizon": {"weeks": 3}})
+    changes = SMALL_LYSE | {"horizon": {"weeks": 2}}
+    result = sddp.run("lyse", tmp_path, changes=changes, iterations=1, simulations=0)
+    assert result.policy.stages == 2
+    assert cli("--version").stdout.split() == ["sddp-hydro", result.summary["sddp_version"]]
