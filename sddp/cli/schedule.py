@@ -18,9 +18,7 @@ _WATER = "end_value_from", "end_value_week"
 
 @app.command()
 def schedule(
-    case: Annotated[
-        str, Argument(metavar="CASE", help="A TOML file or a built-in example's name.")
-    ],
+    case: Annotated[str, Argument(metavar="CASE", help="A TOML file or a built-in example.")],
     policy: Annotated[
         Path | None, Option(metavar="DIR", help="A run whose cuts value the water left.")
     ] = None,

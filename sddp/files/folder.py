@@ -28,9 +28,8 @@ def file_in(folder: Path, name: str) -> Path:
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     if (folder / CHECKPOINT).exists():
-        raise InputError(
-            f"{folder}: its run has not ended. Resume it, or give {folder / CHECKPOINT}"
-        )
+        other = f", or give {folder / CHECKPOINT}" * (name == POLICY)
+        raise InputError(f"{folder}: its run has not ended. Resume it{other}")
     near = min((path.parent for path in folder.glob(f"*/{name}")), default=None)
     hint = f"Did you mean {near}?" if near else "Give the folder that a run wrote."
     raise InputError(f"{folder}: it holds no {name}. {hint}")
