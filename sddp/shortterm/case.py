@@ -83,7 +83,7 @@ class ScheduleCase(Generic[_Settings]):
         given, steps = self.settings.penalties, line.steps
         prices = {
             "spill": given.spill_per_mm3 * np.linspace(2.0, 1.0, len(line)),
-            "bypass": given.bypass_per_mm3,
+            "bypass": np.full(len(line), given.bypass_per_mm3),
         }
         routes = (route for route in hydro.flow if route.kind in prices)
         charges = (hydro.flow[route] @ (prices[route.kind] * steps.mm3_per_m3s) for route in routes)
