@@ -18,6 +18,8 @@ from sddp.files.folder import CHECKPOINT, POLICY
 from sddp.files.policy import load_policy, policy_path, stored_case
 from sddp.files.validation import dotted
 from sddp.mediumterm.case import Case
+from sddp.mediumterm.history import Weeks
+from sddp.model.graph import compiled
 from sddp.runs.job import Job
 from sddp.system.schema import WEEKS
 
@@ -48,16 +50,25 @@ def _differences(old: Any, new: Any, keys: tuple[str, ...]) -> Iterator[str]:
         yield f"{dotted(keys)} was {old!r} and is {new!r}"
 
 
+def _same_series(old: Weeks, new: Weeks) -> bool:
+    """Weekly means may be rounded otherwise on another processor."""
+    return (
+        np.array_equal(old.number, new.number)
+        and old.values.shape == new.values.shape
+        and np.allclose(old.values, new.values, rtol=1e-13, atol=0, equal_nan=True)
+    )
+
+
 def _case_changes(old: Case, new: Case) -> Iterator[str]:
     yield from _differences(old._settings.model_dump(), new._settings.model_dump(), ())
-    for name in ("inflow", "prices", "reserve_prices"):
-        before, after = getattr(old._history, name), getattr(new._history, name)
-        if (
-            before
-            and after
-            and not all(map(np.array_equal, vars(before).values(), vars(after).values()))
-        ):
+    for name, before in vars(old._history).items():
+        after = getattr(new._history, name)
+        if isinstance(before, Weeks) and after and not _same_series(before, after):
             yield f"the series of {name.replace('_', ' ')} has other values"
+
+
+def _digests(job: Job) -> list[str]:
+    return [stage.digest for stage in job.problem.stages]
 
 
 def resume_point(folder: Path) -> Path | None:
@@ -71,10 +82,14 @@ def resumed(
     case: Case | None,
     settings: Settings,
     given: Mapping[str, Any],
-) -> Settings:
-    """The settings to go on with. Those that are not given again are the stored run's."""
+) -> tuple[Job, Settings]:
+    """What to go on with. Settings that are not given again are the stored run's."""
     changes = list(_case_changes(case, job.case)) if case and job.case else []
-    digests = [stage.digest for stage in job.problem.stages]
+    if case and job.case and not changes and _digests(job) != policy._digests:
+        # Another processor or release may fit the same series otherwise. The cuts need the old fit.
+        same_fit = replace(job.case, _forecast=case._forecast)
+        job = Job(compiled(same_fit.model()), same_fit)
+    digests = _digests(job)
     if not changes and digests != policy._digests:
         differing = (
             t
@@ -96,7 +111,7 @@ def resumed(
             f"{path}: it cannot be resumed, because {'; '.join(changes[:_SHOWN] + more)}. "
             "Run without resume, or use it as a warm start."
         )
-    return settings
+    return job, settings
 
 
 def read_stored(path: Path) -> tuple[Policy, Case | None]:

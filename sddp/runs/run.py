@@ -163,24 +163,27 @@ def _trainer(
     warm: Path | None,
     ranks: Ranks,
     tell: Progress,
-) -> Trainer:
+) -> tuple[Job, Trainer]:
     settings, _ = job.settings(given)
     path = ranks.shared(lambda: restart.resume_point(folder)) if resume else None
     foreign = warm if warm and not path and is_cut_file(warm) else None
     source = None if foreign else path or warm
     stored = ranks.each(lambda: restart.read_stored(source)) if source else None
     if path and stored:
-        settings = restart.resumed(job, path, *stored, settings, given)
+        job, settings = restart.resumed(job, path, *stored, settings, given)
         tell(f"Resuming after iteration {stored[0].iterations}", None)
     elif resume:
         tell(f"There is nothing to resume in {folder}, so the run starts", None)
-    tell("Loading the solver (its first use compiles it)", None)
+    elif ranks.rank == 0 and (folder / CHECKPOINT).exists():
+        tell(f"Warning: This run will replace {folder / CHECKPOINT}, as it does not resume.", None)
+    on = f"{ranks.size} rank{'s' * (ranks.size > 1)}"
+    tell(f"Loading the solver on {on} (its first use compiles it)", None)
     warm_up(ranks)
     trainer = job.trainer(settings, ranks, stored[0] if path and stored else None)
     if stored and not path:
         trainer, note = restart.warm_trainer(job, trainer, *stored)
         tell(note, None)
-    return restart.imported_trainer(job, trainer, foreign) if foreign else trainer
+    return job, restart.imported_trainer(job, trainer, foreign) if foreign else trainer
 
 
 def run(
@@ -211,7 +214,7 @@ def run(
         simulations = job.settings(settings)[1]
         if inner_bound:
             check_convex(job.problem)
-        trainer = _trainer(
+        job, trainer = _trainer(
             job, folder, settings, resume, Path(warm_start) if warm_start else None, ranks, tell
         )
         ranks.first(lambda: output.prepare(folder))
