@@ -4,39 +4,46 @@ import ctypes
 import os
 import shutil
 import signal
+import site
 import subprocess
 import sys
 from pathlib import Path
 
-from sddp.engine.launcher import is_launched, launched_size
+from sddp.engine.launcher import GET_MPI, STARTED, is_launched, launched_size, refuse_launch
 from sddp.errors import InputError
+from sddp.runs.signals import SIGNALS, hold_signals
 
 TERMINAL = "SDDP_TERMINAL_WIDTH"
 _PR_SET_PDEATHSIG = 1
 
 
-def _launcher() -> list[str]:
-    # The mpich wheel's launcher lies beside the interpreter, and mpi4py prefers its library too.
-    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+def _launcher() -> str:
+    """That of the library which mpi4py will load. It looks in Python's own prefixes first."""
+    prefixes = [sys.prefix, *([site.getuserbase()] if site.ENABLE_USER_SITE else [])]
+    own = [Path(prefix, "bin") for prefix in prefixes if prefix != "/usr"]
+    folders = os.pathsep.join([*map(str, own), os.environ.get("PATH", "")])
     found = shutil.which("mpiexec", path=folders) or shutil.which("mpirun", path=folders)
     if found is None:
-        raise InputError(
-            "--ranks needs mpiexec. Load an MPI module, or install the extra 'local-mpi'"
-        )
-    return [found]
+        raise InputError(f"--ranks needs MPI, and there is no mpiexec. {GET_MPI}")
+    return found
 
 
 def _die_with_parent() -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def start_ranks(ranks: int | None) -> None:
-    """Returns if this process should do the work. Otherwise it exits as the ranks do."""
+def start_ranks(ranks: int | None, saves: bool = False) -> None:
+    """Returns if this process should do the work. Otherwise it exits as the ranks do.
+
+    A job that `saves` its work on a signal does so from here on.
+    """
     if is_launched() and ranks not in (None, launched_size() or ranks):
-        raise InputError(
+        refuse_launch(
             f"--ranks is {ranks}, but the launcher started {launched_size()}. Leave it out"
         )
     if is_launched() or ranks in (None, 1):
+        if saves:
+            hold_signals()
         return
     # Open MPI refuses more ranks than cores unless told. Other launchers ignore these.
     environment = {
@@ -47,8 +54,8 @@ def start_ranks(ranks: int | None) -> None:
         {TERMINAL: str(shutil.get_terminal_size().columns)} if sys.stderr.isatty() else {}
     )
     job = subprocess.Popen(
-        [*_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "sddp", *sys.argv[1:]],
-        env=environment | dict(os.environ),
+        [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "sddp", *sys.argv[1:]],
+        env=environment | dict(os.environ) | {STARTED: str(ranks)},
         stdin=subprocess.DEVNULL,
         start_new_session=True,
         preexec_fn=_die_with_parent if sys.platform == "linux" else None,
@@ -60,6 +67,7 @@ def start_ranks(ranks: int | None) -> None:
         job.send_signal(signal.SIGTERM if asked and number == signal.SIGINT else signal.SIGUSR1)
         asked.append(number)
 
-    for name in ("SIGTERM", "SIGUSR1", "SIGINT") if hasattr(signal, "SIGUSR1") else ():
-        signal.signal(getattr(signal, name), pass_on)
-    sys.exit(job.wait())
+    for number in SIGNALS if hasattr(signal, "SIGUSR1") else ():
+        signal.signal(number, pass_on)
+    status = job.wait()
+    sys.exit(status if status >= 0 else 128 - status)

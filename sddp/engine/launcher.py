@@ -1,9 +1,17 @@
 """What an MPI launcher has told this process. Reading it does not start MPI."""
 
 import os
+import time
+from typing import NoReturn
 
+from sddp.errors import InputError
+
+STARTED = "SDDP_STARTED_RANKS"
+"""Set by `--ranks`, so that its ranks never start more, whatever their launcher tells them."""
+GET_MPI = "Load your cluster's MPI module, or run 'pip install mpich' (the extra 'local-mpi')"
+_SECONDS_FOR_RANK_0 = 5
 # Not SLURM_NTASKS: a batch script has that too, where it runs as one process.
-_SIZES = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
+_SIZES = STARTED, "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
 _RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID"
 
 
@@ -24,3 +32,13 @@ def is_launched() -> bool:
     """Whether this may be one of several ranks."""
     size = launched_size()
     return "PMIX_RANK" in os.environ if size is None else size > 1
+
+
+def refuse_launch(message: str) -> NoReturn:
+    """Raise on ranks that cannot meet.
+
+    Only rank 0 prints the error, and a launcher may kill it as soon as another has ended.
+    """
+    if launched_rank():
+        time.sleep(_SECONDS_FOR_RANK_0)
+    raise InputError(message) from None

@@ -1,17 +1,20 @@
 """The processes that work together. With one of them, MPI is never started."""
 
 import atexit
+import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import metadata
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sddp.engine.launcher import is_launched, launched_size
+from sddp.engine.launcher import GET_MPI, is_launched, launched_size, refuse_launch
 from sddp.errors import InputError, Interrupted, SolveError
 from solvers.batch import Queue
 from solvers.jit import Floats
@@ -135,26 +138,33 @@ class Alone(Ranks):
             raise Interrupted
 
 
+def _remedy() -> str:
+    ways = ["Use that MPI's own mpiexec, or load the module of the launcher's MPI."]
+    if any(metadata.distributions(name="mpich")):
+        ways.append("mpi4py prefers the package 'mpich' to any module: 'pip uninstall mpich'.")
+    if "SLURM_STEP_NUM_TASKS" in os.environ:
+        ways.append("Under srun, try --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH.")
+    return " ".join(ways)
+
+
 @cache
 def world() -> Ranks:
     """The ranks that a launcher started, or this process alone."""
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return Ranks()
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # the error below says more
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError(
-            "mpi4py found no MPI library. Load your cluster's MPI module, or install the "
-            f"extra 'local-mpi'. It said: {str(error).splitlines()[0]}"
-        ) from None
+        said = "; ".join(str(error).splitlines()[:2])
+        refuse_launch(f"mpi4py found no MPI library. {GET_MPI}. It said: {said}")
     started = launched_size() or 1
     if MPI.COMM_WORLD.size == 1 and started > 1:
         library = " ".join(MPI.Get_library_version().splitlines()[0].split()).split(",")[0]
-        raise InputError(
+        refuse_launch(
             f"the launcher started {started} processes, but each sees itself as rank 0 of 1: it "
-            f"belongs to another MPI than the one that mpi4py loaded ({library}). Use that MPI's "
-            "own mpirun, or remove the 'mpich' package so that mpi4py finds the launcher's MPI. "
-            "Under srun, choose a matching --mpi option."
+            f"belongs to another MPI than the one that mpi4py loaded ({library}). {_remedy()}"
         )
     return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)
 
