@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sddp.errors import suggest
 from sddp.mediumterm.tables import DemandArea, InertiaMarket, JointPrices, WindFarm
 from sddp.mediumterm.training import Training
 from sddp.system.grid import Grid
@@ -20,6 +19,7 @@ from sddp.system.schema import (
     SeasonalNumber,
     Table,
     by_week,
+    check_names,
     check_visible,
 )
 from sddp.system.sources import SeriesFile, Timezone
@@ -206,22 +206,12 @@ class CaseSettings(Grid, Watercourse):
     @model_validator(mode="after")
     def _check_series(self) -> Self:
         known, percent = self.inflow.series, self.inflow.last_week_percent
-        names = (
-            [(n, ("inflow", "last_week_percent", n)) for n in percent if n not in self.series_names]
-            if isinstance(percent, dict)
-            else []
-        )
+        if isinstance(percent, dict):
+            check_names(percent, self.series_names, "inflow series", "inflow", "last_week_percent")
         for name, part in self.reservoirs.items():
             for key in ("inflow_series", "unstorable_inflow_series"):
-                names += (
-                    [(getattr(part, key), ("reservoirs", name, key))] if getattr(part, key) else []
-                )
-        for series, keys in names:
-            if series not in known:
-                raise PlaceError(
-                    f"there is no inflow series '{series}'. {suggest(series, known)}", *keys
-                )
-        for name, part in self.reservoirs.items():
+                if series := getattr(part, key):
+                    check_names([series], known, "inflow series", "reservoirs", name, key)
             amounts = part.inflow_mm3_per_year, part.unstorable_inflow_mm3_per_year
             if known and any(
                 a and not self.series_of(name, bool(k)) for k, a in enumerate(amounts)

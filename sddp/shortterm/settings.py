@@ -8,9 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import Field, model_validator
 
-from sddp.errors import suggest
 from sddp.shortterm.timeline import Timeline
-from sddp.system.schema import Amount, Number, PlaceError, Positive, Table
+from sddp.system.schema import Amount, Number, PlaceError, Positive, Table, check_names
 from sddp.system.sources import AmountSeries, Moment, Timezone
 from sddp.system.watercourse import Watercourse
 
@@ -25,14 +24,6 @@ def in_utc(moment: dt.datetime, timezone: str) -> dt.datetime:
     if not moment.tzinfo and utc.astimezone(zone).replace(tzinfo=None) != moment:
         raise PlaceError(f"the clock in {timezone} skips this time", "start")
     return utc
-
-
-def check_names(names: Any, known: Any, kind: str, *keys: str) -> None:
-    """Each of `names`, which stand in the table at `keys`, must be a known part."""
-    for name in names:
-        if name not in known:
-            place = (*keys, name) if isinstance(names, dict) else keys
-            raise PlaceError(f"there is no {kind} '{name}'. {suggest(name, known)}", *place)
 
 
 class Horizon(Table):

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from sddp.errors import suggest
 from solvers.jit import Floats
 
 WEEKS = 52
@@ -36,6 +37,14 @@ class PlaceError(ValueError):
     def __init__(self, cause: str, *keys: str) -> None:
         super().__init__(cause)
         self.keys = keys
+
+
+def check_names(names: Any, known: Any, kind: str, *keys: str) -> None:
+    """Each of `names`, which stand in the table at `keys`, must be a known part."""
+    for name in names:
+        if name not in known:
+            place = (*keys, name) if isinstance(names, dict) else keys
+            raise PlaceError(f"there is no {kind} '{name}'. {suggest(name, known)}", *place)
 
 
 def check_visible(table: Table, *kinds: str) -> None:

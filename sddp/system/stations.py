@@ -6,6 +6,7 @@ the convex-hull form: its relaxation is as tight as one step's can be.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sddp.model.stage import Stage
 from sddp.system.curves import Factors, Mode, detailed_modes, linear_modes
 from sddp.system.parts import Station
 from sddp.system.steps import Steps, before, shortfall
+from solvers.jit import Floats
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,8 @@ class Operation:
     """Of starts and stops."""
     shortfall: Expression
     room_up: Expression
-    """How far the power can rise, beyond the symmetric reserve. In the detailed model only the
-    running units count."""
+    """How far the power can rise within the maximum discharge, beyond the symmetric reserve. In
+    the detailed model only the running units count."""
     room_down: Expression
     most_reserve: Expression
     """In each direction: `max_reserve_mw`, or in the detailed model the running units' share."""
@@ -48,15 +50,66 @@ def _mix(weights: list[Expression], modes: list[Mode], quantity: str) -> Express
     return sum(parts[1:], parts[0])
 
 
-def _linear_room(
-    station: Station, modes: list[Mode], weights: list[Expression], power: Expression
-) -> tuple[Expression, Expression]:
-    """Up to the capacity, and down by limit (3.1) of the thesis, which allows for a minimum."""
+def _derated(station: Station, steps: Steps) -> bool:
+    return bool((station.discharge_limit()[steps.week] < station.full_discharge).any())
+
+
+def _unit_limit(station: Station, steps: Steps, source: str, units: int) -> Floats:
+    """The most MW of each of so many units, or 0 where they have too little water to run."""
+    discharge, power = station.unit_curve(source)
+    each = station.discharge_limit()[steps.week] / units
+    return np.interp(each, discharge, power) * (each >= discharge[0] * (1 - 1e-9))
+
+
+def power_limit(station: Station, steps: Steps) -> Floats:
+    """By step: the most MW of whole units within the maximum discharge, at the nominal head."""
+    ways = product(station.sources, range(1, station.units + 1))
+    return np.max([n * _unit_limit(station, steps, source, n) for source, n in ways], axis=0)
+
+
+def _detailed_ceiling(
+    station: Station, steps: Steps, modes: list[Mode], weights: list[Expression]
+) -> Expression:
+    """The power that the running units can reach, within the maximum discharge."""
+    parts = []
+    for weight, mode in zip(weights, modes, strict=True):
+        full = station.unit_curve(mode.source)[1][-1]
+        parts.append(
+            _unit_limit(station, steps, mode.source, mode.units) / full * (weight @ mode.most)
+        )
+    return sum(parts[1:], parts[0])
+
+
+def _linear_ceiling(
+    stage: Stage,
+    name: str,
+    station: Station,
+    steps: Steps,
+    modes: list[Mode],
+    weights: list[Expression],
+) -> tuple[Expression, dict[str, Expression]]:
+    """The power that all units can reach, and by reservoir the high head that idle ones use."""
+    lowest, best = max(m.most.min() for m in modes), max(modes, key=lambda m: m.most.max())
+    gains = [w @ np.maximum(m.most - lowest, 0.0) for w, m in zip(weights, modes, strict=True)]
+    ceiling, idle = sum(gains, as_expression(lowest)), {}
+    if best.high.any() and station.max_reserve_mw:
+        idle[best.source] = stage.control(f"_idle head of {name}", len(steps), upper=1)
+        ceiling = ceiling + idle[best.source] * (best.most.max() - lowest)
+        if sum(mode.most.max() > lowest for mode in modes) > 1:
+            stage.add(idle[best.source] + _mix(weights, modes, "high") <= 1, f"_heads of {name}")
+    limit = station.discharge_limit()[steps.week]
+    within = [
+        np.interp(limit, [0, *hull.discharge], [0, *hull.power]) / hull.power[-1]
+        for hull in linear_modes(station, False)
+    ]
+    return np.max(within, axis=0) * ceiling, idle
+
+
+def _linear_room_down(station: Station, power: Expression) -> Expression:
+    """Limit (3.1) of the thesis, which allows for a minimum output."""
     least = min(station.unit_curve(source)[1][0] for source in station.sources)
     top = station.max_reserve_mw or station.capacity_mw - least
-    capacity = max(mode.most.min() for mode in modes)
-    gains = [w @ np.maximum(m.most - capacity, 0.0) for w, m in zip(weights, modes, strict=True)]
-    return sum(gains, capacity - power), top / (least + top) * power
+    return top / (least + top) * power
 
 
 def switching_cost(
@@ -88,9 +141,8 @@ def limit_discharge(
     stage: Stage, name: str, station: Station, steps: Steps, total: Expression
 ) -> Expression:
     """Hold the whole station's discharge under its maximum. Returns what its minimum lacks."""
-    limit = station.discharge_limit()[steps.week]
-    if (limit < station.full_discharge).any():
-        stage.add(total <= limit, f"_maximum discharge of {name}")
+    if _derated(station, steps):
+        stage.add(total <= station.discharge_limit()[steps.week], f"_maximum discharge of {name}")
     least = steps.limit(station.min_discharge_m3s, 0.0)
     return shortfall(stage, f"discharge of {name}", total, least)
 
@@ -145,23 +197,21 @@ def add_station(
 
     reserve = start_cost = condensing = zero = as_expression(np.zeros(len(steps)))
     if detailed:
-        up, down = _mix(weights, modes, "most") - power, power - _mix(weights, modes, "least")
+        ceiling = _detailed_ceiling(station, steps, modes, weights)
+        down = power - _mix(weights, modes, "least")
     else:
-        up, down = _linear_room(station, modes, weights, power)
-        best = max(modes, key=lambda mode: mode.most.max())
-        if best.high.any() and station.max_reserve_mw:
-            # The capacity that stands idle gains from the head too.
-            idle = stage.control(f"_idle head of {name}", len(steps), upper=1)
-            up = up + idle * (best.most.max() - max(mode.most.min() for mode in modes))
-            high[best.source] = high[best.source] + idle
+        ceiling, idle = _linear_ceiling(stage, name, station, steps, modes, weights)
+        down = _linear_room_down(station, power)
+        high |= {source: high[source] + weight for source, weight in idle.items()}
+    up = ceiling - power
     most = station.max_reserve_mw * (running / station.units if detailed else zero + 1)
     if reserves:
         reserve = stage.control(f"_reserve of {name}", len(steps), upper=station.max_reserve_mw)
-    if reserves and detailed:
-        stage.add(reserve <= _mix(weights, modes, "reserve"), f"_room of {name}")
-    elif reserves:
-        stage.add(reserve <= up, f"_room above {name}")
-        stage.add(reserve <= down, f"_room below {name}")
+        if not detailed or _derated(station, steps):
+            stage.add(reserve <= up, f"_room above {name}")
+        # The detailed model's points know the room on both sides of the whole curve.
+        room = _mix(weights, modes, "reserve") if detailed else down
+        stage.add(reserve <= room, f"_room of {name}")
     if condensers and station.condenser_mw is not None:
         label = f"_condensers of {name}"
         condensing = stage.control(label, len(steps), upper=station.units, integer=detailed)

@@ -8,10 +8,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sddp.errors import suggest
 from sddp.system.head import Head
 from sddp.system.parts import SEA, Pump, Reservoir, Station, Waterway
-from sddp.system.schema import PlaceError, Table, by_week, check_visible
+from sddp.system.schema import PlaceError, Table, by_week, check_names, check_visible
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,8 @@ class Watercourse(Table):
         return energy
 
     def is_open(self, route: Route) -> bool:
+        if route.kind == "station":
+            return bool(self.stations[route.name].discharge_limit().any())
         limit = self.reservoirs[route.name].max_bypass_m3s if route.kind == "bypass" else None
         limit = self.waterways[route.name].max_flow_m3s if route.kind == "waterway" else limit
         return bool(by_week(limit, 1.0).any())
@@ -108,14 +109,8 @@ class Watercourse(Table):
             raise PlaceError("the name 'sea' is kept for water that leaves", "reservoirs", SEA)
         for route in self.routes:
             outlets = [*self.reservoirs, *([] if route.kind == "pump" else [SEA])]
-            for name, known, keys in (
-                (route.source, self.reservoirs, (*route.keys[:2], "from")),
-                (route.target, outlets, route.keys),
-            ):
-                if name not in known:
-                    raise PlaceError(
-                        f"there is no reservoir '{name}'. {suggest(name, known)}", *keys
-                    )
+            check_names([route.source], self.reservoirs, "reservoir", *route.keys[:2], "from")
+            check_names([route.target], outlets, "reservoir", *route.keys)
             if route.source == route.target:
                 raise PlaceError(
                     f"the water runs in a loop, from '{route.source}' to itself", *route.keys

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.system.parts import Station
+from sddp.system.stations import power_limit
+from sddp.system.steps import Steps
 from tests.cases import MM3_PER_M3S_WEEK as WEEK, case_from
 
 # A full week at 10 m3/s takes 6.048 Mm3 and makes 36 MW.
@@ -190,3 +193,25 @@ def test_a_stop_is_charged_unless_running_on_loses_less(solve, detail):
         return solve(stations={"S": station}, energy_market={"price_per_mwh": -1}, detail=detail)[0]
 
     assert (profit(500), profit(5000)) == pytest.approx((-500, -1680))
+
+
+@pytest.mark.parametrize("detail", [{}, DETAILED], ids=["linear", "detailed"])
+@pytest.mark.parametrize("limit", [0, 5])
+def test_a_derated_station_holds_no_reserve_beyond_its_maximum_discharge(solve, detail, limit):
+    station = {"S": {"max_reserve_mw": 6, "max_discharge_m3s": {"1": limit, "2-52": 10}}}
+    for use in (
+        {"reserve_market": {"price_per_mw_hour": 50}},
+        {"areas": {"N": {"reserve_up_mw": 6}}},
+    ):
+        _, path = solve(stations=station, detail=detail, **use)
+        held = path["hydro_reserve_up_mw" if "areas" in use else "reserve_mw"]
+        assert held == pytest.approx(6 if limit else 0)
+        assert path["power_mw"] + held == pytest.approx(3.6 * limit)
+
+
+def test_the_power_limit_is_that_of_the_best_number_of_units():
+    curve = {"discharge_m3s": [4, 8, 10], "power_mw": [10, 30, 33]}
+    limits = {"1": 3, "2": 8, "3": 12, "4": 20}
+    table = {"from": "A", "units": 2, "curve": curve, "max_discharge_m3s": limits}
+    found = power_limit(Station.model_validate(table), Steps(np.ones(4), np.arange(4)))
+    assert found == pytest.approx([0, 30, 40, 66])

@@ -178,3 +178,15 @@ def test_a_stage_runs_on_the_reduced_curve(profit):
     assert (power(), power(reduce_to_points=3)) == pytest.approx((10, 8.4))
     slope = (4 * 10 + 5 * 10.5 + 360) / (16 + 25 + 100)
     assert power(reduce_to_points=2, reduction="segmented_regression") == pytest.approx(4 * slope)
+
+
+def test_the_heads_of_two_reservoirs_do_not_add_up_to_more_room_than_the_best_gives(case):
+    # Both are full, so either gives 43.2 MW.
+    full = lake([0, 100], [90, 130], start=100)["A"] | {"inflow_mm3_per_year": 5000}
+    model = case(
+        reservoirs={"A": full, "B": full | {"capacity_mm3": 100}},
+        stations={"S": {"from": ["A", "B"], "max_reserve_mw": 10}},
+        areas={"N": {"reserve_up_mw": 10}},
+    ).model()
+    paths = sddp.simulate(model, sddp.train(model, iterations=1), 1)
+    assert paths["power_mw"] == pytest.approx(43.2 - 10)

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.sparse.csgraph import connected_components
 
-from sddp.shortterm.settings import Horizon, Keys, Penalties, ScheduleSettings, check_names
+from sddp.shortterm.settings import Horizon, Keys, Penalties, ScheduleSettings
 from sddp.system.grid import Area, Grid, ThermalUnit
-from sddp.system.schema import Amount, PlaceError, Positive, Table, check_visible
+from sddp.system.schema import Amount, PlaceError, Positive, Table, check_names, check_visible
 from sddp.system.sources import AmountSeries, Series
 from sddp.system.tunnels import Tunnel
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sddp.shortterm.continuous_time.history import forecast_errors
-from sddp.shortterm.settings import Keys, Penalties, ScheduleSettings, check_names
+from sddp.shortterm.settings import Keys, Penalties, ScheduleSettings
 from sddp.system.curves import concave_regions
 from sddp.system.grid import Area, Grid
-from sddp.system.schema import Amount, PlaceError, Positive, Table
+from sddp.system.schema import Amount, PlaceError, Positive, Table, check_names
 from sddp.system.sources import AmountSeries, Values
 
 Percent = Annotated[float, Field(ge=0, le=100)]

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from sddp.shortterm.settings import Keys, ScheduleSettings, check_names
+from sddp.shortterm.settings import Keys, ScheduleSettings
 from sddp.shortterm.timeline import Timeline
-from sddp.system.schema import PlaceError, Positive, Table
+from sddp.system.schema import PlaceError, Positive, Table, check_names
 from sddp.system.sources import AmountSeries, Series
 from sddp.system.units import RESERVE_TYPES, unit_names
 from solvers.jit import Floats
