@@ -1,19 +1,19 @@
 """The backward pass: from the last stage to the first, cuts at the trial states."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from sddp.engine.children import Children, Layout
 from sddp.engine.extension import CutFamily
+from sddp.engine.foreign import CheckedMeasure
 from sddp.engine.multicut import MultiCuts
 from sddp.engine.pool import CutPool
 from sddp.engine.recycling import Recycler, highest_planes
 from sddp.engine.stages import Stages
 from sddp.engine.trials import Trials
 from sddp.engine.weighing import Weighing
-from sddp.errors import InputError
 from sddp.model.problem import Edge
 from solvers.jit import Floats, Ints
 from stochastic.reduction import tour
@@ -96,19 +96,18 @@ class Step:
             buffer[:size].reshape(-1, pool.nodes),
             buffer[size:].reshape(len(states), pool.nodes, -1),
         )
-        self.weighing.write(heights, slopes, cut[mine], tilt[mine])
+        write = partial(self.weighing.write, heights, slopes, cut[mine], tilt[mine])
+        # A user's risk measure may be refused at the costs of one rank alone.
+        if isinstance(self.weighing.risk, CheckedMeasure):
+            ranks.each(write)
+        else:
+            write()
         ranks.merge(buffer)
         pool.add(states, cut, tilt, picky=True)
 
     def add_cuts(self, pool: CutPool, children: Children, family: CutFamily) -> Floats:
         """Returns how far each cut lifts its pool, by trial and parent."""
-        heights, slopes = map(np.asarray, family.planes(children))
-        wanted = len(children._layout.trial), pool.dimension
-        if heights.shape != wanted[:1] or slopes.shape != wanted:
-            raise InputError(
-                f"the cut family '{family.name}' must return heights of shape {wanted[:1]} and "
-                f"slopes of shape {wanted}, not {heights.shape} and {slopes.shape}"
-            )
+        heights, slopes = family.planes(children)
         states, layout = children._states, children._layout
         if len(heights) < len(states) * self.weighing.items:
             return self._add_own_cuts(pool, states, layout, heights, slopes)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sddp.engine.feasibility import add_fences, solve_in_box
 from sddp.engine.stages import LP_CHUNK, MIP_CHUNK, Stages, StageSolver
@@ -116,10 +117,17 @@ class Solved:
 
 
 class Children:
-    """One item for each trial state, node and outcome of a stage.
+    """The problems that a `CutFamily` makes its planes from: one item for each trial state, and
+    each node and outcome of the stage that follows it.
 
-    All costs are minimised: a model that maximises has been negated. The methods solve on all
-    ranks at once, so every rank must make the same calls.
+    An item's cost includes the future, as the cuts so far have it. All costs are minimised: the
+    profit of a model that maximises has been negated.
+
+    `relaxation`, `exact` and `lagrangian` solve all items at once, shared among the ranks, so every
+    rank must make the same calls. Each gives three read-only arrays by item: `bound`, which the
+    optimum is proven not to be below; `value`, the cost of the best solution found, which is higher
+    if a MIP stopped early; and `slope`, by item and state. Make planes from `bound`. It is +inf for
+    an infeasible item, and -inf for one that has no bound yet.
     """
 
     def __init__(
@@ -128,10 +136,26 @@ class Children:
         self._stages, self._edge, self._layout, self._stage = stages, edge, layout, layout.stage
         self._states, self._parents = states, parents
 
+    @property
+    def stage(self) -> int:
+        """The number of the items' stage, from 1. Their cuts go to the stage before."""
+        return self._stage.number
+
     @cached_property
     def state(self) -> Floats:
-        """The trial state of each item."""
+        """The trial state, by item and state. The states are in the order of `Policy.cuts`: as the
+        first stage declares them, flattened, and as binary digits if they have a precision."""
         return self._states[self._layout.trial]
+
+    @property
+    def node(self) -> Ints:
+        """The node of each item, from 1."""
+        return self._layout.node + 1
+
+    @property
+    def outcome(self) -> Ints:
+        """The outcome of each item, from 1. Outcomes come in the order that solves fastest."""
+        return self._layout.outcome + 1
 
     @property
     def integer(self) -> bool:
@@ -140,7 +164,8 @@ class Children:
 
     @property
     def state_bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest state that the stage before can pass on."""
+        """The least and the greatest of each state that the stage before can pass on. They may be
+        infinite."""
         family = self._stage.family
         return family.program.lower[family.inputs], family.program.upper[family.inputs]
 
@@ -150,11 +175,15 @@ class Children:
             return np.zeros(len(layout.trial), bool)
         return self._edge.weights(self._parents[layout.trial], layout.node, layout.outcome) > 0
 
+    def _blind(self) -> np.ndarray | None:
+        """By item, if there are any: its node has no cut yet, so its future counts as zero and
+        proves nothing."""
+        pool = self._stage.pool
+        unsure = pool.floor == -np.inf and not pool.counts.all()
+        return pool.counts[self._layout.node] == 0 if unsure else None
+
     def _solve(self, batch: Batch, items: Ints | slice = slice(None)) -> Solved:
-        stage = self._stage
-        # Until a node has a cut, its future counts as zero and proves nothing.
-        unsure = stage.pool.floor == -np.inf and not stage.pool.counts.all()
-        blind = stage.pool.counts[self._layout.node[items]] == 0 if unsure else None
+        stage, blind = self._stage, self._blind()
         stage.solve_tightly(batch)
         bound, value = batch.bound, batch.value
         if np.count_nonzero(batch.status):
@@ -170,12 +199,12 @@ class Children:
             bound[infeasible] = value[infeasible] = np.inf
             bound[unbounded] = value[unbounded] = -np.inf
         if blind is not None:
-            bound[blind & (bound < np.inf)] = -np.inf
+            bound[blind[items] & (bound < np.inf)] = -np.inf
         return Solved(bound, value, batch.slope)
 
     @cached_property
     def relaxation(self) -> Solved:
-        """The LP relaxation at the trial state."""
+        """The LP relaxation at the trial state. Its `bound` and `slope` are the Benders plane."""
         batch, stored = self._layout.relaxed
         self._states.take(self._layout.trial, axis=0, out=batch.point)
         solved, bases = self._solve(batch), self._stage.solver.bases
@@ -187,26 +216,39 @@ class Children:
 
     @cached_property
     def exact(self) -> Solved:
-        """The stage problem at the trial state, integers and all. Its slopes mean nothing."""
-        if not self.integer:
-            return self.relaxation
-        batch = self._layout.batch(integer=True)
+        """The stage problem at the trial state, integers and all. With integers its `slope` means
+        nothing."""
+        return self._at_state(integer=True) if self.integer else self.relaxation
+
+    def _at_state(self, integer: bool) -> Solved:
+        batch = self._layout.batch(integer)
         batch.point[:] = self.state
         return self._solve(batch)
 
-    def lagrangian(self, multipliers: Floats, items: Ints | None = None) -> Solved:
-        """The least of cost - multipliers @ (z - state), where z is any state within the bounds.
+    def lagrangian(self, multipliers: ArrayLike, *, items: ArrayLike | None = None) -> Solved:
+        """The least of cost(z) - multipliers @ (z - state), over all z within `state_bounds`.
 
-        A plane with this height at the trial state and the multipliers as its slope is always a
-        valid cut. The `slope` that is returned is state - z, the way up for the multipliers.
-        `items`, in rising order, limits it to some items, with multipliers for those alone.
+        The stage's integers stay whole, and z is continuous. The plane with `bound` as its height
+        and the multipliers as its slope is always valid. The `slope` that is returned is state - z,
+        the direction in which the multipliers raise that height.
+
+        `multipliers` is by item and state, or one row for all. `items` are rising indices: only
+        those are solved, and the multipliers and the answers are for those alone.
         """
-        batch = self._layout.batch(integer=True, priced=True, items=items)
-        chosen = slice(None) if items is None else items
+        some = None if items is None else np.asarray(items, np.int32)
+        batch = self._layout.batch(integer=True, priced=True, items=some)
+        chosen = slice(None) if some is None else some
         batch.price[:], batch.point[:] = multipliers, self.state[chosen]
         solved, state = self._solve(batch, chosen), self.state[chosen]
-        shift = np.einsum("id,id->i", multipliers, state)
+        shift = np.einsum("id,id->i", batch.price, state)
         return Solved(solved.bound + shift, solved.value + shift, state - solved.slope)
+
+    def at(self, states: ArrayLike) -> "Children":
+        """The same items at other states, such as a core point: by item and state, or one row for
+        all. A plane found there has the height bound + slope @ (state - states) at `state`."""
+        moved = _Moved(self._stages, self._edge, self._layout, self._states, None)
+        moved.state = np.broadcast_to(np.array(states, float), self.state.shape)
+        return moved
 
     def _only(self, trials: Ints, layout: Layout) -> "Children":
         """The children of some trials, with what is already solved."""
@@ -224,3 +266,11 @@ class Children:
                 solved.bound[items], solved.value[items], solved.slope[items]
             )
         return some
+
+
+class _Moved(Children):
+    """No path has led to these states, so they make no feasibility cuts and store no bases."""
+
+    @cached_property
+    def relaxation(self) -> Solved:
+        return self._at_state(integer=False)

@@ -108,7 +108,7 @@ class _Inner:
         stage, states = self._stages.solvers[t], np.unique(np.concatenate(reached), axis=0)
         if not len(states):
             return states
-        least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
+        least, most = stage.arrays.extremes()
         low, high = least.lower[stage.family.outputs], most.upper[stage.family.outputs]
         # A corner far beyond the others would be mixed in with a weight below the tolerances.
         far = _FURTHEST * np.maximum(
@@ -183,24 +183,34 @@ def inner_cost(stages: Stages, risk: RiskMeasure | None, points: int, seed: int)
     return float(inner.expected(problem.edges[0], problem.initial[None])[0, 0])
 
 
+def _trained_measure(policy: Policy) -> RiskMeasure | None:
+    name = policy._settings.get("risk", NEUTRAL)
+    try:
+        return risk_measure(name)
+    except InputError:
+        raise InputError(
+            f"the policy records only the name of its risk measure '{name}'. Give it again as risk"
+        ) from None
+
+
 def inner_bound(
     model: Model | Problem,
     policy: Policy,
-    points: int = POINTS,
     *,
+    points: int = POINTS,
     seed: int = 0,
     risk: str | RiskMeasure | None = None,
 ) -> float:
     """A value that the optimum is no worse than, for certain, under the policy's risk measure.
 
-    It is made from up to `points` states a stage that the policy reaches, and is infinite if no
-    mix of those is feasible. The model must be convex, with at most 10 states. A measure of
-    one's own must be given again as `risk`.
+    It is made from up to `points` states a stage that the policy reaches on paths drawn with
+    `seed`, and is infinite if no mix of those is feasible. The model must be convex, with at most
+    10 states. A `RiskMeasure` of your own must be given again as `risk`.
     """
     check_count("points", points, 1)
     check_count("seed", seed, 0)
     with world().together():
         stages = stages_for(model, policy)
         check_convex(stages.problem)
-        measure = risk_measure(risk or policy._settings.get("risk", NEUTRAL))
+        measure = _trained_measure(policy) if risk is None else risk_measure(risk)
         return stages.problem.sign * inner_cost(stages, measure, points, seed)

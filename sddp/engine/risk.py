@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from sddp.engine.foreign import CheckedMeasure, check_extension
 from sddp.errors import InputError, suggest
 from solvers.jit import Floats
 
@@ -19,17 +20,26 @@ _TERM = re.compile(
 
 
 class RiskMeasure(Protocol):
-    """What a stage makes of the costs that may follow it. Pass an instance in `risk`.
+    """What a stage makes of the costs that may follow it: any object with these members. Pass an
+    instance in `risk`.
 
-    It must be convex and never fall as a cost rises, and adding an amount to all costs must add
-    that amount to it.
+    It must be convex, be zero if all costs are, and never fall as a cost rises. Adding an amount to
+    all costs must add that amount to it. Each answer is held against the measure at a few other
+    costs, and one that breaks these rules there raises `InputError`.
     """
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What results and messages call the measure."""
+        ...
 
     def weigh(self, costs: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
-        """The measure of each row of costs, and its slope in each cost."""
+        """The measure of each row of costs, and its slope in each cost.
+
+        A row has a cost for each node and outcome that may follow, and `probabilities` is one such
+        row. High is bad: the profit of a model that maximises has been negated. The slopes have the
+        shape of `costs`. They are the risk-adjusted probabilities, so each row sums to 1.
+        """
         ...
 
 
@@ -130,9 +140,8 @@ def _measure(word: str, number: str | None) -> RiskMeasure:
 def risk_measure(risk: Any) -> RiskMeasure | None:
     """From a measure or a text such as "0.5*expectation + 0.5*cvar(0.1)". None is risk neutral."""
     if not isinstance(risk, str):
-        if not (hasattr(risk, "name") and hasattr(risk, "weigh")):
-            raise InputError(f"a risk measure is a text, or has name and weigh, unlike {risk!r}")
-        return risk
+        check_extension(risk, "risk measure", "weigh", _PLAIN)
+        return CheckedMeasure(risk)
     parts, at, more = [], 0, "+"
     while more:
         if not (term := _TERM.match(risk, at)):

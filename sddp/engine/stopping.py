@@ -1,5 +1,6 @@
 """The built-in stopping rules. Each looks at the policy's record alone, so a run can resume."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,9 +9,10 @@ import numpy as np
 from sddp.engine.extension import StoppingRule
 from sddp.engine.gap import GAP_PATHS, estimate_gap
 from sddp.engine.policy import Policy
+from sddp.engine.ranks import Ranks
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
-from sddp.errors import Stranded
+from sddp.errors import InputError, Stranded
 
 _FIRST_CHECK = 8
 _SWEEPS = 20
@@ -91,6 +93,21 @@ class GapLimit:
             if whole and gap.upper_percent <= self.percent:
                 return "gap"
         return None
+
+
+def own_rules(given: StoppingRule | Sequence[StoppingRule], ranks: Ranks) -> list[StoppingRule]:
+    """A user's rules as one that all ranks answer alike, whatever clock or file each looks at."""
+    rules = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+    for rule in rules:
+        if isinstance(rule, type) or not callable(rule):
+            raise InputError(f"a stopping rule is a function of the policy, unlike {rule!r:.60}")
+
+    def first_reason(policy: Policy) -> str | None:
+        mine = next(filter(None, (rule(policy) for rule in rules)), None)
+        reason = next(filter(None, ranks.all(mine)), None)
+        return reason if reason is None or isinstance(reason, str) else "rule"
+
+    return [first_reason] if rules else []
 
 
 def built_in_rules(s: Settings, stages: Stages) -> list[StoppingRule]:

@@ -10,14 +10,14 @@ import numpy as np
 
 from sddp.engine.backward import Backward
 from sddp.engine.extension import StoppingRule
-from sddp.engine.families import choose
+from sddp.engine.families import choose, is_foreign
 from sddp.engine.families.schedule import Schedule
 from sddp.engine.forward import Forward
 from sddp.engine.policy import Policy
 from sddp.engine.ranks import Ranks, world
 from sddp.engine.settings import Settings, make_settings
 from sddp.engine.stages import Stages
-from sddp.engine.stopping import built_in_rules
+from sddp.engine.stopping import built_in_rules, own_rules
 from sddp.engine.trials import Trials
 from sddp.errors import InputError, Interrupted, SolveError
 from sddp.model.graph import Model, compiled
@@ -39,7 +39,9 @@ class Trainer:
             raise InputError("objective-state cuts take neither a risk measure nor multi-cuts")
         families = choose(settings.cuts, problem)
         # Recycled cuts are Benders cuts, so they must not slip into a run that leaves those out.
-        benders = not problem.integer or families[0].name == "benders"
+        benders = families[0].name == "benders" or (
+            not problem.integer and not is_foreign(families[0])
+        )
         self.stages = Stages(
             problem, policy, ranks, replace(settings, recycle=settings.recycle and benders)
         )
@@ -101,7 +103,11 @@ class Trainer:
             error.policy, policy.stop_reason = policy, "failure"
             raise
         self.settle()
-        policy.warnings = [*self._stall_warning(), *self._floor_warning()]
+        policy.warnings = [
+            *self._stall_warning(),
+            *self._floor_warning(),
+            *self._schedule.warnings(),
+        ]
         if source := policy._course.imported:
             policy.warnings.append(f"The bound holds only if the cuts from {source} are valid.")
         return policy
@@ -165,6 +171,7 @@ def train(model: Model | Problem, *, rules: Sequence[StoppingRule] = (), **setti
     Under an MPI launcher every rank must make this call, and each gets the same policy.
     """
     chosen, ranks = make_settings(settings), world()
+    rules = own_rules(rules, ranks)
     if not rules:
         chosen.check_ends()
     with ranks.together():

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sddp.engine.risk import RiskMeasure
-from sddp.errors import InputError
 from solvers.jit import Floats, Ints, entry
 
 
@@ -57,11 +56,5 @@ class Weighing:
     def _weigh(self, costs: Floats, row: Floats, own: Ints) -> tuple[Floats, Floats]:
         assert self.risk is not None
         mass = row.sum()
-        value, weights = map(np.asarray, self.risk.weigh(costs, row[own] / mass))
-        fits = value.shape == costs.shape[:1] and weights.shape == costs.shape
-        if not (fits and weights.min() >= 0 and np.allclose(weights.sum(axis=1), 1.0)):
-            raise InputError(
-                f"the risk measure '{self.risk.name}' must return a value for each row of costs, "
-                "and for each cost a slope of 0 or more, which sum to 1 in each row"
-            )
+        value, weights = self.risk.weigh(costs, row[own] / mass)
         return mass * value, mass * weights

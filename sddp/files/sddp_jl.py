@@ -15,7 +15,7 @@ from sddp.engine.policy import Policy
 from sddp.errors import InputError
 from sddp.files.documents import Json, read_json
 from sddp.files.writing import write_text
-from sddp.model.problem import Problem
+from sddp.model.problem import Problem, state_names
 from sddp.model.sheet import LARGEST
 from solvers.jit import Floats
 
@@ -23,7 +23,7 @@ _FENCES = "feasibility_cuts"
 
 
 def _state_names(policy: Policy) -> list[list[str]]:
-    return [[name for layout in own for name in layout.names(first=1)] for own in policy._states]
+    return [state_names(own, first=1) for own in policy._states]
 
 
 def write_cuts(policy: Policy, path: Path, selected: bool = False) -> None:

@@ -9,16 +9,16 @@ from sddp.errors import InputError
 from sddp.model.problem import Problem, StageArrays
 from solvers.highs import Highs
 from solvers.jit import Floats, Ints
-from solvers.program import Family, Program
+from solvers.program import Program
 from solvers.simplex import INFEASIBLE, OPTIMAL
 
 _FUTURE = np.array([-1], np.int32)
 _ROUNDS = 4
 
 
-def _least_cost(family: Family) -> float:
+def _least_cost(stage: StageArrays) -> float:
     """A lower bound on the stage's own cost, from the bounds of its variables alone."""
-    least, most = (family.program.with_data(data) for data in family.extremes())
+    least, most = stage.extremes()
     with np.errstate(invalid="ignore"):
         corners = [c * x for c in (least.cost, most.cost) for x in (least.lower, most.upper)]
     corners = [np.where(np.isnan(corner), 0.0, corner) for corner in corners]
@@ -73,7 +73,7 @@ def _implied(least: Program, most: Program, lower: Floats, upper: Floats) -> tup
 
 
 def _output_bounds(stage: StageArrays, imply: bool) -> tuple[Floats, Floats]:
-    least, most = (stage.family.program.with_data(data) for data in stage.family.extremes())
+    least, most = stage.extremes()
     lower, upper, outputs = least.lower, most.upper, stage.family.outputs
     for _ in range(_ROUNDS * imply):
         if np.isfinite(upper[outputs] - lower[outputs]).all():
@@ -103,7 +103,7 @@ def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> f
     """Below the cost of all laps. Cuts can only rise from it, so a cycle cannot do without."""
     lap = 0.0
     for number, stage in list(enumerate(stages, 1))[problem.edges[-1].child :]:
-        least = _least_cost(stage.family)
+        least = _least_cost(stage)
         least = _least_optimum(stage) if least == -math.inf == given else least
         if least == -math.inf == given:
             raise InputError(
@@ -129,7 +129,7 @@ def link(stages: list[StageArrays], initial: Floats, sense: str, given: float | 
             floor = _cycle_floor(linked, problem, asked)
         else:
             child, mass = linked[edge.child], edge.transition.sum(axis=1)
-            floor = _least_cost(child.family) + child.discount * floor
+            floor = _least_cost(child) + child.discount * floor
             floor = floor if np.allclose(mass, 1, 0, 1e-12) else float((mass * floor).min())
         bounds = np.array([max(floor, asked)]), np.array([np.inf])
         bounded = _with_bounds(linked[edge.parent], _FUTURE, *bounds)

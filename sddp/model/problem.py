@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sddp.errors import InputError, suggest
 from sddp.model.expression import Expression, numbers
 from solvers.jit import Floats, Ints
-from solvers.program import Family
+from solvers.program import Family, Program
 from solvers.solver import Solver
 
 
@@ -66,6 +66,11 @@ class StateLayout:
         return [
             f"{n}.bit{k}" for n, bits in zip(names, self.bits, strict=True) for k in range(bits)
         ]
+
+
+def state_names(layouts: Sequence[StateLayout], first: int = 0) -> list[str]:
+    """One for each coordinate of the state vector."""
+    return [name for layout in layouts for name in layout.names(first)]
 
 
 def state_vector(layouts: Sequence[StateLayout], values: Mapping[str, ArrayLike]) -> Floats:
@@ -155,6 +160,11 @@ class StageArrays:
     @cached_property
     def integer(self) -> bool:
         return bool(self.family.program.integer.any())
+
+    def extremes(self) -> tuple[Program, Program]:
+        """With every number at the least, and at the greatest, that any node and outcome has."""
+        least, most = map(self.family.program.with_data, self.family.extremes())
+        return least, most
 
     def column_names(self, first: int = 0) -> list[str]:
         return _names(self.columns, len(self.family.program.cost), "column", first)

@@ -43,7 +43,10 @@ def check_all_cuts_are_valid(problem, policies, states):
 @pytest.mark.parametrize("seed", range(8))
 def test_every_cut_is_valid_and_the_tight_families_reach_the_optimum(seed):
     problem = compiled(random_model(seed, binary=True))
-    optimum, subgradient = sddp.solve_tree(problem), [sddp.Lagrangian("subgradient", 10), "integer"]
+    optimum, subgradient = (
+        sddp.solve_tree(problem),
+        [sddp.Lagrangian(method="subgradient", iterations=10), "integer"],
+    )
     policies = [sddp.train(problem, cuts=cuts, iterations=20) for cuts in FAMILIES[:2]]
     policies += [
         train_to(problem, optimum, cuts=c, cut_schedule="all") for c in (*FAMILIES[2:], subgradient)
@@ -64,7 +67,10 @@ class Spy:
     def planes(self, children):
         from sddp.engine.families import BUILT_IN
 
-        kinds = [*(BUILT_IN[name]() for name in FAMILIES), sddp.Lagrangian("subgradient", 300)]
+        kinds = [
+            *(BUILT_IN[name]() for name in FAMILIES),
+            sddp.Lagrangian(method="subgradient", iterations=300),
+        ]
         planes = [kind.planes(children) for kind in kinds]
         self.heights.append([*(height.copy() for height, _ in planes), children.exact.value.copy()])
         return planes[2]

@@ -139,10 +139,10 @@ def test_inner_and_outer_bounds_enclose_the_optimum_and_meet(seed):
     assert (
         sign * early.bound - 1e-7
         <= sign * optimum
-        <= sign * sddp.inner_bound(model, early, 3) + 1e-7
+        <= sign * sddp.inner_bound(model, early, points=3) + 1e-7
     )
     late = sddp.train(model, forward_paths=1000)
-    assert [late.bound, sddp.inner_bound(model, late, 1000)] == pytest.approx([optimum] * 2)
+    assert [late.bound, sddp.inner_bound(model, late, points=1000)] == pytest.approx([optimum] * 2)
 
 
 def test_an_inner_bound_needs_a_convex_model():

@@ -1,21 +1,23 @@
 """The built-in cut families, and the choice among them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from sddp.engine.extension import CutFamily
 from sddp.engine.families.benders import Benders, Strengthened
+from sddp.engine.families.checked import Checked
 from sddp.engine.families.integer import IntegerOptimality
 from sddp.engine.families.lagrangian import Lagrangian
+from sddp.engine.foreign import check_extension
 from sddp.errors import InputError, suggest
 from sddp.model.problem import Problem
 
-Cuts = str | Sequence[str | CutFamily] | None
+Cuts = str | CutFamily | Sequence[str | CutFamily] | None
 # From the cheapest to the dearest, which is the order that they are tried in.
-BUILT_IN: dict[str, Callable[[], CutFamily]] = {
-    kind.name: kind for kind in (Benders, Strengthened, Lagrangian, IntegerOptimality)
-}
+_KINDS: list[type[CutFamily]] = [Benders, Strengthened, Lagrangian, IntegerOptimality]
+BUILT_IN: dict[str, type[CutFamily]] = {kind().name: kind for kind in _KINDS}
 
 
 def first_nonbinary_state(problem: Problem) -> str | None:
@@ -29,6 +31,22 @@ def first_nonbinary_state(problem: Problem) -> str | None:
     return None
 
 
+def is_foreign(family: CutFamily) -> bool:
+    return type(family) not in _KINDS
+
+
+def _family(given: Any) -> CutFamily:
+    if isinstance(given, str):
+        if given.lower() not in BUILT_IN:
+            raise InputError(f"there is no cut family '{given}'. {suggest(given, BUILT_IN)}")
+        return BUILT_IN[given.lower()]()
+    if not is_foreign(given):
+        return given
+    own = given.family if isinstance(given, Checked) else given
+    check_extension(own, "cut family", "planes", BUILT_IN)
+    return Checked(own)
+
+
 def choose(cuts: Cuts, problem: Problem) -> list[CutFamily]:
     """The families asked for, or those that suit the problem. One that is not valid is refused."""
     nonbinary = first_nonbinary_state(problem) if problem.integer or cuts is not None else None
@@ -36,23 +54,19 @@ def choose(cuts: Cuts, problem: Problem) -> list[CutFamily]:
         cuts = ["benders"]
         if any(problem.stages[edge.child].integer for edge in problem.edges[1:]):
             cuts += ["strengthened"] if nonbinary else ["strengthened", "lagrangian"]
-    if isinstance(cuts, str):
-        cuts = [name.strip() for name in cuts.split(",") if name.strip()]
-    families = []
-    for each in cuts if isinstance(cuts, Sequence) else [cuts]:
-        if isinstance(each, str) and each.lower() not in BUILT_IN:
-            raise InputError(f"there is no cut family '{each}'. {suggest(each, BUILT_IN)}")
-        family = BUILT_IN[each.lower()]() if isinstance(each, str) else each
-        if not all(hasattr(family, part) for part in ("name", "needs_binary_states", "planes")):
-            raise InputError(f"{family!r} lacks name, needs_binary_states or planes")
-        if family.needs_binary_states and nonbinary:
+    listed: list[Any] = []
+    for each in cuts if isinstance(cuts, Sequence) and not isinstance(cuts, str) else [cuts]:
+        listed += each.replace(",", " ").split() if isinstance(each, str) else [each]
+    families: dict[str, CutFamily] = {}
+    for family in map(_family, listed):
+        if getattr(family, "needs_binary_states", False) and nonbinary:
             raise InputError(
                 f"'{family.name}' cuts are valid only where every state is binary, and {nonbinary} "
                 "is not. Give the states a precision, which expands them into binary digits."
             )
-        families.append(family)
+        if family.name in families and is_foreign(family):
+            raise InputError(f"two cut families have the name '{family.name}'")
+        families[family.name] = family
     if not families:
         raise InputError(f"no cut family is chosen. {suggest('', BUILT_IN)}")
-    order = {name: k for k, name in enumerate(BUILT_IN)}
-    unique = {family.name: family for family in families}.values()
-    return sorted(unique, key=lambda family: order.get(family.name, len(order)))
+    return sorted(families.values(), key=lambda family: [*_KINDS, Checked].index(type(family)))

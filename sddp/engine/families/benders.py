@@ -10,7 +10,6 @@ class Benders:
     """The tangent of the LP relaxation. It is tight only where the stage has no integers."""
 
     name = "benders"
-    needs_binary_states = False
 
     def planes(self, children: Children) -> tuple[Floats, Floats]:
         return children.relaxation.bound, children.relaxation.slope
@@ -20,7 +19,6 @@ class Strengthened:
     """The Benders cut, raised until it touches the integer problem at some state."""
 
     name = "strengthened"
-    needs_binary_states = False
 
     def planes(self, children: Children) -> tuple[Floats, Floats]:
         relaxed = children.relaxation

@@ -1,12 +1,13 @@
 """Lagrangian cuts: the multipliers of the copied state that give the highest cut."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, fields
+from numbers import Real
 
 import numpy as np
 
 from sddp.engine.children import Children
 from sddp.engine.families.level import level_steps
+from sddp.engine.settings import check_count
 from sddp.errors import InputError
 from solvers.jit import Floats
 
@@ -27,26 +28,32 @@ def _level(
     return centre + steps * left[:, None] / width
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Lagrangian:
-    """Tight at a binary trial state, and elsewhere the best cut that is valid for all states.
+    """The family "lagrangian" with other settings. Pass an instance in `cuts`.
 
+    Its cut is tight at a binary trial state, and elsewhere the highest that is valid.
     `method` is "level" or "subgradient". The search starts from the strengthened cut, and ends
-    after `iterations` solves or within the relative `tolerance` of the best possible height.
+    after `iterations` solves or within the relative `tolerance` of the best possible height. The
+    settings that differ from these defaults are part of its name in results.
     """
 
     method: str = "level"
     iterations: int = 100
     tolerance: float = 1e-8
 
-    name: ClassVar[str] = "lagrangian"
-    needs_binary_states: ClassVar[bool] = False
-
     def __post_init__(self) -> None:
         if self.method not in ("level", "subgradient"):
             raise InputError(f"the method must be 'level' or 'subgradient', not {self.method!r}")
-        if self.iterations < 1 or not self.tolerance > 0:
-            raise InputError("Lagrangian cuts need at least one iteration and a positive tolerance")
+        check_count("iterations", self.iterations, 1)
+        if not (isinstance(self.tolerance, Real) and self.tolerance > 0):
+            raise InputError(f"the tolerance must be a number above 0, not {self.tolerance!r}")
+
+    @property
+    def name(self) -> str:
+        own = ((field, getattr(self, field.name)) for field in fields(Lagrangian))
+        changed = [f"{field.name}={value}" for field, value in own if value != field.default]
+        return f"lagrangian({', '.join(changed)})" if changed else "lagrangian"
 
     def planes(self, children: Children) -> tuple[Floats, Floats]:
         relaxed = children.relaxation
@@ -63,7 +70,7 @@ class Lagrangian:
         for _ in range(self.iterations):
             if not len(items):
                 break
-            solved = children.lagrangian(multipliers, items)
+            solved = children.lagrangian(multipliers, items=items)
             higher = solved.bound > height[items]
             height[items[higher]], slope[items[higher]] = solved.bound[higher], multipliers[higher]
             # Progress is judged by the solutions found, or a MIP gap would keep the loop going.

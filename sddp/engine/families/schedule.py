@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from sddp.engine.extension import CutFamily
+from sddp.engine.families.checked import Checked
 from sddp.engine.policy import Policy
 from sddp.engine.settings import Settings
 from sddp.engine.stopping import is_flat
@@ -20,6 +21,7 @@ class Schedule:
     def __init__(self, families: Sequence[CutFamily], settings: Settings, policy: Policy) -> None:
         self._families, self._name, self._policy = families, settings.cut_schedule, policy
         self._window, self._unsettled = settings.window(_SETTLED_PATHS, least=2), 0
+        self._began = policy.iterations
 
     def _settled(self) -> bool:
         """Whether the bound has been nearly flat at any time."""
@@ -39,3 +41,13 @@ class Schedule:
         if self._name == "staged":
             return self._families, None
         return self._families, _SETTLED * abs(self._policy.bound) / self._policy.stages
+
+    def warnings(self) -> list[str]:
+        """A short run may end before a user's family is reached, and then says nothing of it."""
+        ran = self._policy.iterations > self._began
+        return [
+            f"The cut family '{family.name}' was never used, as cut_schedule '{self._name}' tries "
+            "those before it first. With cut_schedule 'all' it is always used."
+            for family in self._families[1:]
+            if ran and isinstance(family, Checked) and not family.used
+        ]

@@ -14,7 +14,7 @@ import numpy as np
 
 from sddp.errors import InputError
 from sddp.files.writing import atomic
-from sddp.model.problem import Edge, Problem, StageArrays
+from sddp.model.problem import Edge, Problem, StageArrays, state_names
 from sddp.model.sheet import distinct
 from solvers.jit import Floats
 from solvers.program import Part
@@ -150,7 +150,7 @@ def _document(problem: Problem) -> _Json:
     stages, names = problem.stages, problem.node_names()
     flat = iter(distinct([name or "end" for own in names for name in own]))
     names = [[next(flat) for _ in own] for own in names]
-    passed = [[n for layout in stage.states for n in layout.names(first=1)] for stage in stages]
+    passed = [state_names(stage.states, first=1) for stage in stages]
     given = [passed[0][: len(problem.initial)], *passed[:-1]]
     every = list(dict.fromkeys(name for own in passed for name in own))
     # A probability over one cannot stand on an edge, so its excess goes to the outcomes.
