@@ -17,10 +17,11 @@ from sddp.files.text import fold
 from sddp.files.value_table import read_value_table
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.volume_cuts import volume_cuts
+from sddp.mediumterm.watervalues import weeks_with_cuts
 from sddp.shortterm.case import MWH_PER_MM3_AT_1_KWH_PER_M3
 from sddp.shortterm.endvalue import EndValue, Planes
 from sddp.shortterm.settings import ScheduleSettings
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS, PlaceError
+from sddp.system.schema import WEEKS, PlaceError
 
 
 def _monday(settings: ScheduleSettings) -> dt.datetime:
@@ -30,11 +31,13 @@ def _monday(settings: ScheduleSettings) -> dt.datetime:
 
 
 def _week_ends(settings: ScheduleSettings) -> dict[int, float]:
-    """In hours from the start: from the end of the week before it to beyond any look-ahead."""
+    """In hours from the start: from the end of the week before it until after any look-ahead."""
     horizon, monday = settings.horizon, _monday(settings)
-    weeks = int(settings.span_hours(("end_value",)) or horizon.hours) // HOURS_PER_WEEK + 2
-    ends = {k: monday + dt.timedelta(weeks=k + 1) for k in range(-1, weeks)}
-    return {k: (end - horizon.start_utc) / dt.timedelta(hours=1) for k, end in ends.items()}
+    span, ends = settings.span_hours(("end_value",)) or horizon.hours, dict[int, float]()
+    while max(ends.values(), default=0) < span:
+        end = monday + dt.timedelta(weeks=len(ends))
+        ends[len(ends) - 1] = (end - horizon.start_utc) / dt.timedelta(hours=1)
+    return ends
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,34 @@ class _Weekly:
     """The stage that the horizon starts in."""
     after: Callable[[int], list[Planes]]
     """The value at the end of a stage."""
+    cycle: bool = False
+    """Whether the last year repeats."""
 
     def covering(self, settings: ScheduleSettings, what: str) -> "_Weekly":
         ends, stages = _week_ends(settings), self.stages
         last = self.first + min(k for k, end in ends.items() if end >= settings.horizon.hours)
-        if self.first not in stages or last not in stages:
+        if self.first not in stages or not (last in stages or self.cycle):
             cause = f"the {what} has the weeks {stages[0]} to {stages[-1]}, and the horizon needs"
             raise PlaceError(f"{cause} {self.first} to {last}", "end_value", "week")
         return self
 
     def __getitem__(self, k: int) -> list[Planes]:
         """After k more weeks. The time before the first stage and after the last takes theirs."""
-        return self.after(min(max(self.first + k, self.stages[0]), self.stages[-1]))
+        stage, last = max(self.first + k, self.stages[0]), self.stages[-1]
+        if stage > last:
+            stage = last - (last - stage) % WEEKS * self.cycle
+        return self.after(stage)
+
+
+def _first_stage(settings: ScheduleSettings, start_week: int, notes: list[str]) -> int:
+    season = min(_monday(settings).isocalendar().week, WEEKS)
+    first = (season - start_week) % WEEKS + 1
+    if first > WEEKS // 2:
+        notes.append(
+            f"The policy begins in week {start_week} and the schedule in week {season}, which is "
+            f"taken as its stage {first}. If the schedule comes first, set end_value.week = 1."
+        )
+    return first
 
 
 def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> _Weekly:
@@ -76,29 +95,31 @@ def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> _W
     for name in names:
         if settings.reservoirs[name].capacity_mm3 > (top := trained.reservoirs[name].capacity_mm3):
             notes.append(f"The policy knows {name} only up to {top:g} Mm3.")
-    season = min(_monday(settings).isocalendar().week, WEEKS)
-    first = settings.end_value.week or (season - trained.horizon.start_week) % WEEKS + 1
+    first = settings.end_value.week or _first_stage(settings, trained.horizon.start_week, notes)
     held = np.array([trained.reservoirs[name].start_volume for name in others])
 
     @cache
     def after(week: int) -> list[Planes]:
-        if week < policy.stages:
+        forecast = case._forecast
+        if node and node > (nodes := len(forecast.weeks[week - 1].level)):
+            cause = f"there is no node {node} in the policy's week {week}, which has {nodes}"
+            raise PlaceError(cause, "end_value", "price_node")
+        if week <= weeks_with_cuts(trained):
             cuts = volume_cuts(case, policy, week, node, selected=False)
             slope = cuts.water_value
             intercept = cuts.rhs - (slope * cuts.reference).sum(axis=1) + slope[:, ~shared] @ held
             return [Planes(names, intercept, slope[:, shared])]
         # The last week has no cuts, but the end values that the policy was trained with.
-        forecast, filling = case._forecast, (np.arange(END_SEGMENTS) + 0.5) / END_SEGMENTS
-        distance = np.abs(forecast.weeks[-1].level - forecast.expected_prices[-1])
-        nearest = min(node or distance.argmin() + 1, len(distance))
-        values = end_values(trained, forecast)[nearest - 1]
+        filling = (np.arange(END_SEGMENTS) + 0.5) / END_SEGMENTS
+        values = end_values(trained, forecast)[node - 1 if node else forecast.usual_node(week - 1)]
         return [
             Planes.from_table(name, filling * trained.reservoirs[name].capacity_mm3, own)
             for name, own in zip(trained.storages, values, strict=True)
             if name in names
         ]
 
-    return _Weekly(range(1, policy.stages + 1), first, after).covering(settings, "policy")
+    weekly = _Weekly(range(1, policy.stages + 1), first, after, trained.horizon.steady_state)
+    return weekly.covering(settings, "policy")
 
 
 def _table_planes(
@@ -130,6 +151,8 @@ def _from_table(settings: ScheduleSettings, path: Path, notes: list[str]) -> _We
         raise PlaceError(f"{path} has none of the case's reservoirs. {hint}", *place)
     if others:
         notes.append(f"{path.name}: the case has no storage named {', '.join(others)}.")
+    if given.price_node is None and table["price_node"].nunique() > 1:
+        notes.append(f"{path.name}: its middle price node is used, as no price_node is given.")
 
     def after(stage: int) -> list[Planes]:
         rows, parts = table[table["stage"] == stage], []
@@ -145,7 +168,10 @@ def _from_table(settings: ScheduleSettings, path: Path, notes: list[str]) -> _We
     stages = range(int(table["stage"].min()), int(table["stage"].max()) + 1)
     if len(stages) == 1:
         return _Weekly(stages, stages[0], after)
-    return _Weekly(stages, given.week or stages[0], after).covering(settings, "table")
+    if given.week is None:
+        cause = f"{path} has the stages {stages[0]} to {stages[-1]}, so give week"
+        raise PlaceError(f"{cause}: the one that the horizon starts in", "end_value")
+    return _Weekly(stages, given.week, after).covering(settings, "table")
 
 
 def _mwh_per_mm3(settings: ScheduleSettings, name: str) -> float:

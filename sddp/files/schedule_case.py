@@ -25,6 +25,7 @@ from solvers.jit import Floats, Longs
 
 Source = str | PathLike[str]
 _MINUTE = dt.timedelta(minutes=1)
+_MOST_LENDERS = 10
 
 
 def is_short_term(case: Source) -> bool:
@@ -90,20 +91,32 @@ class _Reader:
             )
         return find_model(model).settings
 
-    def with_watercourse(self, table: dict[str, Any]) -> dict[str, Any]:
-        if not isinstance(other := table.get("watercourse"), str):
-            return table
-        beside = self.path.parent / other
+    def lent(self, other: Any, folder: Path, depth: int = 0) -> dict[str, Any]:
+        """The watercourse and currency of another case, which may have them from a third."""
+        if not isinstance(other, str):
+            return {}
+        if depth == _MOST_LENDERS:
+            raise InputError("the cases take their watercourses from each other in a loop")
+        beside = folder / other
+        with case_file(
+            beside if beside.exists() or other not in examples.names() else other
+        ) as path:
+            found, text = read_toml(path)
+            below = self.lent(found.get("watercourse"), path.parent, depth + 1)
+        parts = {key: found[key] for key in Watercourse.model_fields if key in found}
+        if "model" not in found:
+            validate(Watercourse, parts, path, text)
+        return merged(below, parts | {key: found[key] for key in {"currency"} & found.keys()})
+
+    def with_watercourse(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         try:
-            built_in = other in examples.names() and not beside.is_file()
-            with case_file(other if built_in else beside) as path:
-                found, text = read_toml(path)
-            parts = {key: found[key] for key in Watercourse.model_fields if key in found}
-            if "model" not in found:
-                validate(Watercourse, parts, path, text)
+            lent = self.lent(merged(self.table, changes).get("watercourse"), self.path.parent)
         except InputError as error:
             raise self.error(("watercourse",), error) from None
-        return merged(parts, table)
+        table = merged(merged(lent, {"name": self.path.stem, **self.table}), changes)
+        if "currency" in lent and lent["currency"] != table.get("currency"):
+            self.notes.append(f"The watercourse's costs are in {lent['currency']}, and stay so.")
+        return table
 
     def values(self, series: SeriesFile | Values, settings: ScheduleSettings, keys: Keys) -> Values:
         horizon, hours = settings.horizon, settings.span_hours(keys)
@@ -126,9 +139,7 @@ class _Reader:
         return _cut(edges, np.resize(series.values, count), settings, keys)
 
     def settings(self, changes: Mapping[str, Any]) -> ScheduleSettings:
-        table = merged(self.with_watercourse({"name": self.path.stem, **self.table}), changes)
-        if changes.get("watercourse"):
-            table = self.with_watercourse(table)
+        table = self.with_watercourse(changes)
         kind = self.settings_class(table)
         settings = validate(kind, table, self.path, self.text)
         for keys, series in _series_in(settings):
@@ -139,6 +150,17 @@ class _Reader:
             table = _replaced(table, keys, values.model_dump())
         table = merged(table, {"stations": fixed_curves(settings, self.notes)})
         return validate(kind, table, self.path, self.text)
+
+
+def _assumed(settings: ScheduleSettings) -> Iterator[str]:
+    """A borrowed watercourse says nothing of today, which is easy to overlook."""
+    parts = settings.reservoirs if settings.watercourse else {}
+    half = [n for n, part in parts.items() if part.capacity_mm3 and part.start_volume_mm3 is None]
+    mean = [n for n, p in parts.items() if p.inflow_mm3_per_year and n not in settings.inflow_m3s]
+    if half:
+        yield f"Half full at the start, for lack of a start_volume_mm3: {', '.join(half)}."
+    if mean:
+        yield f"At the yearly mean inflow, for lack of an entry in inflow_m3s: {', '.join(mean)}."
 
 
 def load_schedule_case(
@@ -160,7 +182,7 @@ def load_schedule_case(
             end_value = read_end_value(settings, path.parent, stored, reader.notes, need_end_value)
         except PlaceError as error:
             raise reader.error(error.keys, error) from None
-    return ScheduleCase(settings, end_value, reader.notes)
+    return ScheduleCase(settings, end_value, [*reader.notes, *_assumed(settings)])
 
 
 def describe_schedule_case(

@@ -65,7 +65,7 @@ class EndValueSettings(Table):
     """A CSV or xlsx file of water values, such as a run's `water_values.csv`."""
     week: Annotated[int, Field(ge=1)] | None = None
     """The stage of the policy or table that the horizon starts in. Unless given, the policy's
-    first with that week of the year, or the table's first."""
+    first with that week of the year. A table with several stages needs it."""
     price_node: Annotated[int, Field(ge=1)] | None = None
     """Unless given, the policy's nearest to the expected price, or the table's middle one."""
 
@@ -102,7 +102,7 @@ class ScheduleSettings(Watercourse):
     description: str = ""
     """Shown in the report."""
     currency: str = "EUR"
-    """A label: nothing is converted."""
+    """A label: nothing is converted. Unless given, that of `watercourse` if it names one."""
     watercourse: str | None = None
     """Another case file or a built-in example, whose reservoirs, stations, waterways and pumps
     lie under this file's own."""

@@ -131,6 +131,25 @@ def test_a_medium_term_case_lends_its_watercourse(tmp_path):
     assert case.inflow(line, "Lyngsvatn") == pytest.approx(229e6 / (364 * 86400))
 
 
+def test_a_watercourse_is_lent_on_with_its_currency_and_a_change_replaces_it(tmp_path):
+    top, plants = LAKE.split("reservoirs")
+    (tmp_path / "a.toml").write_text(f'currency = "NOK"\nreservoirs{plants}')
+    (tmp_path / "b.toml").write_text(top + 'watercourse = "a.toml"\nstations.Plant.units = 2')
+    (tmp_path / "c.toml").write_text("reservoirs" + plants.replace("10", "77"))
+    text = top + 'watercourse = "b.toml"\nreservoirs.Lake.inflow_mm3_per_year = 9'
+    case = loaded(tmp_path, text)
+    assert (case.settings.currency, case.settings.stations["Plant"].units) == ("NOK", 2)
+    assert [note.split()[-2:] for note in case.notes] == [
+        ["start_volume_mm3:", "Lake."],
+        ["inflow_m3s:", "Lake."],
+    ]
+    assert "are in NOK" in loaded(tmp_path, text, currency="EUR").notes[0]
+    other = loaded(tmp_path, text, watercourse="c.toml").settings
+    assert (other.reservoirs["Lake"].capacity_mm3, other.stations["Plant"].units) == (77, 1)
+    with pytest.raises(sddp.InputError, match=r"watercourse: .* in a loop"):
+        loaded(tmp_path, text.replace("b.toml", "case.toml"))
+
+
 def test_a_variable_head_stays_as_it_is_at_the_start(tmp_path):
     lake = {"start_volume_mm3": 10, "level_curve": {"volume_mm3": [0, 10], "level_m": [90, 110]}}
     result = solved(tmp_path, reservoirs={"Lake": lake}, stations={"Plant": {"outlet_level_m": 0}})

@@ -75,9 +75,32 @@ def test_cuts_are_the_policys_own_future_value(small_run, tmp_path):
 
 def test_our_own_table_gives_the_policys_values(trained, tmp_path):
     for path in (trained / "water_values.csv", sddp.export(trained, "xlsx", tmp_path / "v.xlsx")):
-        changes = {"end_value": {"table": str(path)}, "horizon": {"hours": 300}}
+        changes = {"end_value": {"table": str(path), "week": 1}, "horizon": {"hours": 300}}
         case = loaded(tmp_path, reservoirs=LARGE, **changes)
         assert [slope(case, hour) for hour in (168, 252, 336)] == pytest.approx([60, 45, 30])
+
+
+def test_a_tables_week_is_not_guessed_and_only_the_weeks_needed_are_read(tmp_path):
+    rows = [f"{t},{n},Lake,5,{10 * t + n}" for t in (1, 2, 4) for n in (1, 2, 3)]
+    (tmp_path / "v.csv").write_text("\n".join(["stage,price_node," + TABLE.split()[0], *rows]))
+    with pytest.raises(sddp.InputError, match="has the stages 1 to 4, so give week"):
+        loaded(tmp_path, end_value={"table": "v.csv"})
+    case = loaded(tmp_path, end_value={"table": "v.csv", "week": 2}, horizon={"hours": 168})
+    assert [slope(case, hour) for hour in (0, 168)] == pytest.approx([12, 22])
+    assert "middle price node" in case.notes[0]
+
+
+def test_a_steady_state_policy_has_cuts_in_its_last_week_and_goes_round(tmp_path):
+    horizon = {"weeks": 53, "steady_state": True, "discount_percent_per_year": 1000}
+    lake = {"Lake": {"capacity_mm3": 25}}
+    medium = case_from(tmp_path, MEDIUM, horizon=horizon, reservoirs=lake, end_value=None)
+    run = sddp.run(medium, tmp_path / "out", iterations=2, forward_paths=1, simulations=0)
+    case = loaded(tmp_path, policy=run.folder, end_value={"week": 53}, horizon={"hours": 336})
+    table = run.water_values.query("volume_mm3 == 5").set_index("stage")["value_per_mwh"]
+    assert table[53] == pytest.approx(60)
+    assert [slope(case, hour, 5.0) for hour in (168, 336)] == pytest.approx([60, table[2]])
+    sunday = loaded(tmp_path, policy=run.folder, horizon={"start": "2023-12-31"})
+    assert "taken as its stage 52" in sunday.notes[0]
 
 
 @pytest.mark.parametrize("text", [TABLE, TABLE.replace(",", ";").replace(".", ",").upper()])
@@ -119,7 +142,7 @@ def test_a_bad_table_is_refused(text, message, tmp_path):
     [
         ({"horizon": {"start": "2024-06-03"}}, "has the weeks 1 to 3, and the horizon needs 23 to"),
         ({"horizon": {"hours": 200}, "end_value": {"week": 3}}, "the horizon needs 3 to 4"),
-        ({"end_value": {"price_node": 2}}, "node 2"),
+        ({"end_value": {"price_node": 2}}, "price_node: there is no node 2 in the policy's week 1"),
         ({"currency": "NOK"}, "currency: it is NOK, but the policy .* is in EUR"),
         (
             {
