@@ -311,9 +311,9 @@ def one_more_call(children):
 calls = itertools.count()
 
 def late(costs, probabilities):
-    # Each answer takes three calls, and the second answer is for this rank's recycled states.
+    # Each answer takes two calls, and the second answer is for this rank's recycled states.
     value, slopes = mean(costs, probabilities)
-    return value, slopes * (1 + (rank and next(calls) == 3))
+    return value, slopes * (1 + (rank and next(calls) == 2))
 
 for model, settings in (
     (knapsack(), {"cuts": family(laporte_louveaux), "iterations": 4}),
