@@ -64,7 +64,7 @@ def main() -> None:
             changed = sddp.load_case(given.case, with_wind(case, percent, reserve))
             policy = trained(changed, iterations=given.iterations).policy
             paths, means = simulated(changed, policy, given.paths)
-            totals[reserve] = paths.totals / 1e6
+            totals[reserve] = paths.totals / (1e6 if policy.sense == "max" else -1e6)
             gain = totals[reserve] - totals["none"]
             figures = [means.get(key) for key in COLUMNS]
             rows.append([percent, reserve, *figures, f"{gain.mean():.2f} ± {half_width(gain):.2f}"])

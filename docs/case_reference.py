@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from sddp.files.validation import models_in
 from sddp.mediumterm.settings import CaseSettings
+from sddp.mediumterm.tables import WEEKLY_KEYS
 from sddp.system.sources import SeriesFile
 
 _INTRODUCTION = """# The case file
@@ -28,7 +29,12 @@ def _section(title: str, model: type[BaseModel], prefix: str) -> Iterator[str]:
     )
     rows, nested = [], []
     for name, field in model.model_fields.items():
-        inner, text = next(models_in(field.annotation), None), field.description or ""
+        if name not in WEEKLY_KEYS.get(model, model.model_fields):
+            continue
+        inner, text = (
+            next(models_in(field.annotation), None),
+            " ".join((field.description or "").split()),
+        )
         if inner is SeriesFile:
             text += " See [a series](#a-series)."
         elif inner:

@@ -3,6 +3,9 @@
 Both start from the seasonal VAR(1), which predicts p = base + carry @ last. The additive model
 adds noise to p, and can go below zero. The multiplicative model multiplies p by noise of mean one,
 and as base, carry and noise are never negative, neither is its inflow.
+
+Carry is nonnegative in both. A stage may carry on less than flowed in, to keep the state under a
+ceiling, and with a negative entry it would do so to make another series wetter.
 """
 
 from dataclasses import dataclass
@@ -42,11 +45,11 @@ class Outcomes:
 
     def reach(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The range of the inflow when the last one lies between `lower` and `upper`."""
-        ends = self.slope * lower, self.slope * upper
-        least, most = (
-            self.intercept + pick(*ends).sum(axis=2) for pick in (np.minimum, np.maximum)
-        )
+        least, most = (self.intercept + self.slope @ end for end in (lower, upper))
         return least.min(axis=0), most.max(axis=0)
+
+    def expected(self, last: Floats) -> Floats:
+        return self.probability @ (self.intercept + self.slope @ last)
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ def fit_inflow(
     """
     seasonal = Seasonal.fit(values, season, seasons)
     z = seasonal.normalise(values, season)
-    base, carry = _prediction(seasonal, fit_var(z[:-1], z[1:], multiplicative), multiplicative)
+    base, carry = _prediction(seasonal, fit_var(z[:-1], z[1:]), multiplicative)
     last, now, when = values[:-1], values[1:], season[1:]
     predicted = base[when] + np.einsum("tij,tj->ti", carry[when], last)
     if multiplicative:

@@ -9,6 +9,12 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 
 
+def stratify(rng: np.random.Generator, draws: Floats) -> Floats:
+    """Uniform draws, moved so that those along the last axis fall in equal parts of (0, 1) each."""
+    count = draws.shape[-1]
+    return (rng.permuted(np.broadcast_to(np.arange(count), draws.shape), axis=-1) + draws) / count
+
+
 def uniforms(key: Sequence[int], paths: int, stages: int, stratified: bool = False) -> Floats:
     """By stage, draw (the node's, then the outcome's) and path.
 
@@ -16,10 +22,7 @@ def uniforms(key: Sequence[int], paths: int, stages: int, stratified: bool = Fal
     """
     rng = np.random.default_rng(list(key))
     draws = rng.random((stages, 2, paths))
-    if not stratified:
-        return draws
-    strata = rng.permuted(np.broadcast_to(np.arange(paths), draws.shape), axis=-1)
-    return (strata + draws) / paths
+    return stratify(rng, draws) if stratified else draws
 
 
 def _draw(weights: Floats, uniform: Floats) -> Ints:

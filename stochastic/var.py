@@ -8,13 +8,9 @@ from stochastic.sampling import Floats
 _MAX_RADIUS = 0.995
 
 
-def fit_var(before: Floats, after: Floats, nonnegative: bool = False) -> Floats:
-    """The least-squares matrix from pairs of consecutive values, shrunk if it is not stable."""
-    if nonnegative:
-        matrix = np.array([nnls(before, series)[0] for series in after.T])
-    else:
-        matrix = np.linalg.lstsq(before, after, rcond=1e-8)[0].T
-    return stable(matrix)
+def fit_var(before: Floats, after: Floats) -> Floats:
+    """The best nonnegative matrix for pairs of consecutive values, shrunk if it is not stable."""
+    return stable(np.array([nnls(before, series)[0] for series in after.T]))
 
 
 def stable(matrix: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 from sddp.engine.policy import Policy
 from sddp.engine.simulation import Records
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.markets import reserve_rows
-from sddp.mediumterm.power_system import WAYS
+from sddp.mediumterm.markets import RESERVE_COST, reserve_rows
+from sddp.mediumterm.power_system import RESERVE_PRICES, WAYS
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.watervalues import per_mwh, values_at
 from sddp.mediumterm.weeks import PERIOD_OF_HOUR
@@ -25,9 +25,10 @@ _NOTICED = 1e-6
 
 
 class Accounts:
-    """Money is discounted, so that the incomes less the costs are the profit.
+    """Money is discounted, so that the incomes less the costs are the profit, or minus the cost.
 
-    Only the income from selling inertia sequentially comes on top of it.
+    A steady state adds its `future_value` to either. Income from selling inertia sequentially is
+    no part of them.
     """
 
     def __init__(self, settings: CaseSettings) -> None:
@@ -37,13 +38,16 @@ class Accounts:
         horizon = self._settings.horizon
         weights = horizon.discount ** np.arange(horizon.weeks)
         amounts = {name: records[name] * weights for name in MONEY if name in records}
+        if horizon.steady_state:
+            beyond = records["future_value"][:, -1]
+            amounts["future_value"] = horizon.discount**horizon.weeks * beyond
         amounts |= {n: records[n] for n in ("generation_mwh", "shortfall_mm3", "penalty_water_mm3")}
         amounts["spill_mm3"] = records["spill_m3s"] * (horizon.hours * MM3_PER_M3S_HOUR)
         if "reserve_sales_mw" in records:
             share = np.bincount(PERIOD_OF_HOUR) / len(PERIOD_OF_HOUR) / horizon.weeks
             amounts["reserve_sales_mw"] = records["reserve_sales_mw"] * share
             share = reserve_rows(horizon.hours)[2] / len(PERIOD_OF_HOUR) / horizon.weeks
-            amounts["reserve_marginal_cost_per_mw_hour"] = records["reserve_marginal_cost"] * share
+            amounts[RESERVE_COST] = records[RESERVE_COST] * share
         amounts |= self._power_system(records) if self._settings.areas else {}
         for name, values in amounts.items():
             self._parts.setdefault(name, []).append(values.reshape(len(values), -1).sum(axis=1))
@@ -61,11 +65,13 @@ class Accounts:
             for name in ("thermal_mw", "wind_mw", "sales_mw", "purchases_mw", "shed_mw")
             if name in records
         }
+        if s.wind:
+            amounts["penalty_wind_mwh"] = records["penalty_wind_mw"] * hours.sum()
         loaded = [bool(area.demand_mw or area.demand_history) for area in areas]
-        amounts["area_price_per_mwh"] = -records[BALANCE] * mean_over(loaded)
-        for way in WAYS if "reserve_up_price" in records else ():
+        amounts[BALANCE] = records[BALANCE] * mean_over(loaded)
+        for way in WAYS if RESERVE_PRICES["up"] in records else ():
             share = mean_over([bool(getattr(area, f"reserve_{way}_mw")) for area in areas])
-            amounts[f"reserve_{way}_price_per_mw_hour"] = records[f"reserve_{way}_price"] * share
+            amounts[RESERVE_PRICES[way]] = records[RESERVE_PRICES[way]] * share
             amounts[f"missing_reserve_{way}_mwh"] = records[f"missing_reserve_{way}_mw"] * hours
             if s.wind:
                 held = records[f"wind_reserve_{way}_mw"]
@@ -81,10 +87,8 @@ class Accounts:
     def warnings(self) -> list[str]:
         warnings, totals = [], self.by_path()
         for name, text in (
-            (
-                "penalty_water_mm3",
-                "Penalty water was used, as the additive inflow model went negative",
-            ),
+            ("penalty_water_mm3", "Penalty water was used, which the additive model allows"),
+            ("penalty_wind_mwh", "Penalty wind was used, as the additive model went negative"),
             ("shortfall_mm3", "A minimum volume or flow was broken"),
             ("shed_mwh", "Demand was shed"),
             *((f"missing_reserve_{way}_mwh", f"The {way}ward reserve fell short") for way in WAYS),
@@ -99,13 +103,13 @@ class Accounts:
 
 
 def water_values_now(case: Case, policy: Policy) -> dict[str, dict[str, Any]]:
-    """At the end of the first week, at the start volumes and the start price."""
+    """At the end of the first week, at the start volumes, and on average over its nodes."""
     settings, forecast = case._settings, case._forecast
     start = np.array([settings.reservoirs[name].start_volume for name in settings.storages])
-    own, node = np.arange(len(start)), forecast.weeks[0].transition.argmax()
+    own, chance = np.arange(len(start)), forecast.weeks[0].transition[0]
     if not len(own):
         return {}
-    values = values_at(settings, forecast, policy, 0, np.tile(start, (len(own), 1)), own)[node]
+    values = chance @ values_at(settings, forecast, policy, 0, np.tile(start, (len(own), 1)), own)
     rows = zip(settings.storages, start, values, per_mwh(settings, values, own), strict=True)
     return {
         name: dict(zip(("volume_mm3", "value_per_mm3", "value_per_mwh"), row, strict=True))

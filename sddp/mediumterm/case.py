@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sddp.mediumterm.forecast import fit_forecast
+from sddp.mediumterm.forecast import fit_forecast, fit_notes
 from sddp.mediumterm.history import History
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows, mean_wind
@@ -26,7 +26,9 @@ class Case:
 
     @classmethod
     def _fit(cls, settings: CaseSettings, history: History) -> "Case":
-        return cls(settings, history, fit_forecast(settings, history))
+        forecast = fit_forecast(settings, history)
+        notes = [*history.notes, *fit_notes(settings, history, forecast)]
+        return cls(settings, replace(history, notes=notes), forecast)
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {self._settings.horizon.weeks} weeks)"
@@ -77,8 +79,9 @@ class Case:
             "inflow_mm3_per_year": float(sum(yearly.values())),
             "inflow_gwh_per_year": float(sum(v * s.energy_to_sea[n] for n, v in yearly.items())),
             "capacity_mw": float(sum(station.capacity_mw for station in s.stations.values())),
-            "mean_price_per_mwh": float(forecast.expected_prices.mean()),
         }
+        if s.energy_market:
+            figures["mean_price_per_mwh"] = float(forecast.expected_prices.mean())
         if s.areas:
             demand = [
                 week.demand @ s.horizon.hours for week in forecast.weeks if week.demand is not None

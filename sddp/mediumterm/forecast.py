@@ -14,6 +14,8 @@ from stochastic.lattice import Lattice, fit_history, fit_scenarios
 from stochastic.seasonal import Seasonal, near
 
 _RECORD_MARGIN = 1.5
+_FEW_YEARS = 3
+_OUTSIDE = 0.05
 
 
 def scenario_paths(prices: Weeks, seasons: Ints) -> Floats:
@@ -115,11 +117,13 @@ def fit_forecast(settings: CaseSettings, history: History) -> Forecast:
     demand = _demand(settings, history.demand)
     weekly = demand @ settings.horizon.hours
     ratio = weekly / np.where(weekly.mean(axis=0) > 0, weekly.mean(axis=0), np.inf)
-    weeks = []
+    usual_inflow = last = mean[seasons[0] - 1] * percent / 100
+    weeks, ceiling = [], np.maximum(ceiling, last)
     for t, season in enumerate(seasons):
         level = lattice.levels[t]
         price = level[:, None, None] + np.abs(level)[:, None, None] * profiles[t]
-        rest = reserve[season], inflow.outcomes[season], mean[season]
+        usual_inflow = np.minimum(inflow.outcomes[season].expected(usual_inflow), ceiling)
+        rest = reserve[season], inflow.outcomes[season], usual_inflow
         load = {"demand": demand[season], "demand_ratio": ratio[season]} if settings.areas else {}
         weeks.append(Week(lattice.transitions[t], level, price, *rest, **load))
     last_prices = None
@@ -127,4 +131,24 @@ def fit_forecast(settings: CaseSettings, history: History) -> Forecast:
         fit = JointFit.of(settings, history)
         weeks = joint_weeks(settings, fit, inflow, weeks, np.array(profiles))
         last_prices = fit.start(settings)
-    return Forecast(weeks, mean[seasons[0] - 1] * percent / 100, unit, ceiling, last_prices)
+    return Forecast(weeks, last, unit, ceiling, last_prices)
+
+
+def fit_notes(settings: CaseSettings, history: History, forecast: Forecast) -> list[str]:
+    """What the forecast cannot follow."""
+    notes, start, joint = [], settings.market.start_price_per_mwh, settings.joint_prices
+    years = len(history.inflow.number) // WEEKS if history.inflow else _FEW_YEARS
+    if years < _FEW_YEARS:
+        notes.append(
+            f"The inflow has {years} year{'s' * (years > 1)} of history. Each week's spread is "
+            "measured between years, so the forecast is too certain."
+        )
+    if start is None or (joint and joint.form != "lattice"):
+        return notes
+    low, high = np.sort(forecast.weeks[0].level)[[0, -1]]
+    if abs(np.clip(start, low, high) - start) > _OUTSIDE * abs(start):
+        notes.append(
+            f"energy_market.start_price_per_mwh, {start:g}, is outside the first week's price "
+            f"levels, {low:.4g} to {high:.4g}, and the forecast stays within them."
+        )
+    return notes

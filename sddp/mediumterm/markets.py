@@ -24,6 +24,7 @@ from sddp.system.hydro import Hydro
 from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3, by_week
 from solvers.jit import Floats
 
+RESERVE_COST = "reserve_marginal_cost_per_mw_hour"
 _FOLLOWS = {"energy": ENERGY, "reserve": RESERVE, "end": ENERGY}
 
 
@@ -44,6 +45,8 @@ class Prices:
     times: Mapping[str, Callable[[Expression], Expression]] = field(default_factory=dict)
     """For each income whose z is a state: multiplies an amount by it."""
     penalty: Operand = 0.0
+    transfer: Operand = 0.0
+    """An income that objective states move between the weeks. It cancels along a path."""
 
     def income(self, name: str, base: Operand, slope: Floats, quantity: Expression) -> Expression:
         """The sum of (base + slope * z) * quantity."""
@@ -51,6 +54,11 @@ class Prices:
             return (base * quantity).sum() + self.times[name]((slope * quantity).sum())
         known = data(self.z._constant, self.z._owner)[_FOLLOWS[name]]
         return ((base + slope * known) * quantity).sum()
+
+
+def require(stage: Stage, settings: CaseSettings, spare: Expression, name: str) -> None:
+    """spare >= 0, written so that its shadow price is a cost in a profit's model too."""
+    stage.add(-spare <= 0 if settings.sense == "max" else spare >= 0, name)
 
 
 def reserve_rows(hours: np.ndarray) -> np.ndarray:
@@ -115,10 +123,10 @@ class Markets:
     """The markets of one stage. Each method returns an income."""
 
     def __init__(
-        self, settings: CaseSettings, stage: Stage, week: Week, season: int, prices: Prices | None
+        self, settings: CaseSettings, stage: Stage, week: Week, season: int, prices: Prices
     ) -> None:
         self._settings, self._stage, self._week, self._season = settings, stage, week, season
-        self._hours, self._prices = settings.horizon.hours, prices or Prices(as_expression([0, 0]))
+        self._hours, self._prices = settings.horizon.hours, prices
 
     def energy(self, sold: Expression) -> Expression:
         """`sold` is in MW by block, and negative for a purchase."""
@@ -131,10 +139,11 @@ class Markets:
     def link(self) -> tuple[Expression, Expression]:
         """What an area sells through the link, and its income from that less the fee."""
         stage, market, blocks = self._stage, self._settings.market, len(self._hours)
-        limits = trade_limits(self._settings, self._week, self._season)
+        week, limits = self._week, trade_limits(self._settings, self._week, self._season)
         bought = stage.control("purchases_mw", blocks, upper=limits[0])
         sold = stage.control("sales_mw", blocks, upper=limits[1])
-        fee = market.purchase_fee_percent / 100 * np.abs(self._week.price) * self._hours
+        price = week.price if week.known_price is None else week.known_price
+        fee = market.purchase_fee_percent / 100 * np.abs(price) * self._hours
         return sold - bought, self.energy(sold - bought) - by_node_or_outcome(stage, fee) @ bought
 
     def reserve(self, hydro: Hydro) -> Operand:
@@ -144,8 +153,8 @@ class Markets:
         stage, week, most = self._stage, self._week, _most_reserve(self._settings, self._season)
         sales = stage.control("reserve_sales_mw", len(RESERVE_PERIODS), upper=most)
         block, period, hours = reserve_rows(self._hours)
-        held = hydro.total("reserve")
-        stage.add(hours * (sales[period] - held[block]) <= 0, "reserve_marginal_cost")
+        spare = hydro.total("reserve")[block] - sales[period]
+        require(stage, self._settings, hours * spare, RESERVE_COST)
         base, slope = (
             week.reserve_price,
             week.joint.reserve_slope if week.joint else np.zeros(len(sales)),
@@ -177,7 +186,8 @@ class Markets:
         for name, station in stations.items():
             running, idle = hydro.stations[name].running, hydro.stations[name].condensing
             if sequential and price and station.condenser_mw is not None:
-                power_cost = station.condenser_mw * self._week.price
+                assert self._week.known_price is not None
+                power_cost = station.condenser_mw * self._week.known_price
                 pays = price * station.inertia_mws > power_cost
                 idle = by_node_or_outcome(stage, pays.astype(float)) * (station.units - running)
                 cost = cost + (by_node_or_outcome(stage, power_cost) * idle) @ self._hours

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddp.mediumterm.markets import require
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Week
 from sddp.model.expression import Expression, Operand, as_expression, stack
@@ -17,6 +18,8 @@ from sddp.system.thermal import add_linear_thermal
 from sddp.system.wind import WindPower, add_wind
 
 WAYS = "up", "down"
+HOLDERS = "hydro", "wind", "thermal", "missing"
+RESERVE_PRICES = {way: f"reserve_{way}_price_per_mw_hour" for way in WAYS}
 _Located = Iterable[tuple[str | None, Operand]]
 
 
@@ -47,19 +50,21 @@ class PowerSystem:
         self, available: Mapping[str, Operand], lacking: Mapping[str, float]
     ) -> tuple[dict[str, WindPower], Expression]:
         """The farms, and the penalty for wind that the additive model must invent."""
-        stage, farms, invented = self._stage, {}, as_expression(0.0)
+        stage, farms, invented = self._stage, {}, []
         for name, farm in self._settings.wind.items():
-            wind = available[name]
+            extra = as_expression(0.0)
             if lacking[name]:
                 extra = stage.control(f"_penalty wind of {name}", upper=lacking[name])
-                wind, invented = wind + extra, invented + extra
+            invented.append(extra)
+            wind = extra + available[name]
             ways = (self._reserves and farm.reserve in (way, "both") for way in WAYS)
             farms[name] = add_wind(stage, name, self._steps, wind, farm.capacity_mw, *ways)
         if farms:
             stage.record("wind_available_mw", stack([available[name] for name in farms]))
             stage.record("wind_mw", stack([farm.power for farm in farms.values()]))
+            stage.record("penalty_wind_mw", stack(invented))
         dearest = max(area.shed_cost_per_mwh[-1] for area in self._settings.areas.values())
-        return farms, 2 * dearest * self._steps.hours.sum() * invented
+        return farms, 2 * dearest * self._steps.hours.sum() * sum(invented, as_expression(0.0))
 
     def _require(self, way: str, held: Mapping[str, _Located]) -> Expression:
         """Returns the penalty. The shadow price is the cost of holding one more MW for an hour."""
@@ -75,7 +80,7 @@ class PowerSystem:
             by_area = stack(list(self._by_area(parts).values()))
             stage.record(f"{kind}_reserve_{way}_mw", by_area)
             total = total + by_area
-        stage.add(steps.hours * (np.array(needed) - total) <= 0, f"reserve_{way}_price")
+        require(stage, s, steps.hours * (total - np.array(needed)), RESERVE_PRICES[way])
         given = s.penalties.missing_reserve_per_mw_hour
         penalties = [given or area.shed_cost_per_mwh[0] / 2 for area in s.areas.values()]
         return np.array(penalties) @ missing @ steps.hours
@@ -83,7 +88,7 @@ class PowerSystem:
     def write(
         self,
         hydro: Hydro,
-        sold: Expression,
+        sold: Operand,
         wind: Mapping[str, Operand],
         lacking_wind: Mapping[str, float],
     ) -> Costs:
@@ -93,15 +98,25 @@ class PowerSystem:
         thermal = add_linear_thermal(stage, s.thermal_units, steps, self._reserves)
         farms, penalty = self._wind(wind, lacking_wind)
         thermal_areas = [unit.area for unit in s.thermal_units.values()]
-        supply: list[tuple[str | None, Operand]] = [
-            *((s.stations[n].area, o.power - o.condenser_load) for n, o in hydro.stations.items()),
-            *((s.pumps[name].area, -load) for name, load in hydro.pumps.items()),
+        made: list[tuple[str | None, Operand]] = [
+            *((s.stations[name].area, each.power) for name, each in hydro.stations.items()),
             *((s.wind[name].area, farm.power) for name, farm in farms.items()),
             *zip(thermal_areas, thermal.power, strict=True),
-            (s.market.area, -sold),
+        ]
+        used: list[tuple[str | None, Operand]] = [
+            *(
+                (s.stations[name].area, -each.condenser_load)
+                for name, each in hydro.stations.items()
+            ),
+            *((s.pumps[name].area, -load) for name, load in hydro.pumps.items()),
+            (s.market.area, -as_expression(sold)),
         ]
         demand = dict(zip(s.areas, self._week.demand, strict=True))
-        network = add_network(stage, s, steps, self._by_area(supply), demand)
+        network = add_network(stage, s, steps, self._by_area(made + used), demand, s.sense == "max")
+        if (price := self._week.known_price) is None or price.min() < 0:
+            # Or it would be paid to buy power that it has no use for.
+            own = stack(list(self._by_area(made).values())).sum(0)
+            stage.add(network.dumped.sum(0) <= own, "_only own power is dumped")
         directed = [
             (station.area, add_directed_reserve(stage, name, station, hydro.stations[name]))
             for name, station in s.stations.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -56,20 +57,20 @@ class PriceStates:
         if not len(self.varying):
             return Prices(shift)
         form = self._digits if self._table.form == "binary" else self._objective_states
-        state, times, penalty = form(stage, t, week, shift[self.varying])
+        state, times, money = form(stage, t, week, shift[self.varying])
         if self._given:
-            return Prices(shift)
+            return Prices(shift, **money)
         place = {int(price): k for k, price in enumerate(self.varying)}
         z = stack([state.end[place[price]] if price in place else 0.0 for price in range(2)])
         own = {n: (place[e.price], e) for n, e in self._exposures[t].items() if e.price in place}
-        return Prices(z, {n: partial(times, n, *rest) for n, rest in own.items()}, penalty)
+        return Prices(z, {n: partial(times, n, *rest) for n, rest in own.items()}, **money)
 
     def _among(self, week: JointWeek) -> Floats:
         return week.memory[np.ix_(self.varying, self.varying)]
 
     def _objective_states(
         self, stage: Stage, t: int, week: JointWeek, shift: Expression
-    ) -> tuple[State, _Times, Operand]:
+    ) -> tuple[State, _Times, dict[str, Any]]:
         """The weights run from 0 to 1, between the bounds on the slope of the future."""
         size, memory, products = len(self.varying), self._among(week), list[Product]()
         state = stage.state(PRICES, size, lower=-np.inf, initial=self._first)
@@ -88,18 +89,18 @@ class PriceStates:
         paid = slope(t - 1, weight.start) if t else as_expression(np.zeros(size))
         if self._given:
             earlier = by_node_or_outcome(stage, self._weeks[t - 1].shift)[self.varying]
-            stage.objective(shift * earned - earlier * paid)
-            return state, times, 0.0
+            return state, times, {"transfer": (shift * earned - earlier * paid).sum()}
+        transfer = as_expression(0.0)
         for k in range(size):
             products.append(Product(f"old weight {k}", 0 * week.shift[0, :, 0], np.eye(size)[k]))
-            stage.objective(-products[-1].declare(stage, paid[k]))
-            stage.objective(times(f"new weight {k}", k, None, earned[k]))
+            transfer -= products[-1].declare(stage, paid[k])
+            transfer += times(f"new weight {k}", k, None, earned[k])
         self.products.append(products)
-        return state, times, 0.0
+        return state, times, {"transfer": transfer}
 
     def _digits(
         self, stage: Stage, t: int, week: JointWeek, shift: Expression
-    ) -> tuple[State, _Times, Operand]:
+    ) -> tuple[State, _Times, dict[str, Any]]:
         """z is rounded to the nearest point of a grid, and pays dearly for leaving its range."""
         size, bits = len(self.varying), self._table.bits
         step = 2 * _REACH / 2**bits
@@ -132,4 +133,4 @@ class PriceStates:
             stage.add(parts <= total - least * (1 - on), f"_digits of {name} that are on")
             return parts @ (step * 2.0 ** np.arange(bits)) - _REACH * total
 
-        return state, times, penalty
+        return state, times, {"penalty": penalty}

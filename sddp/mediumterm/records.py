@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sddp.mediumterm.markets import reserve_rows
-from sddp.mediumterm.power_system import WAYS
+from sddp.mediumterm.markets import RESERVE_COST, reserve_rows
+from sddp.mediumterm.power_system import HOLDERS, RESERVE_PRICES, WAYS
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import RESERVE_PERIODS
 from sddp.model.expression import stack
@@ -11,41 +11,43 @@ from sddp.model.stage import Stage
 from sddp.system.hydro import Hydro
 from sddp.system.network import BALANCE
 
+_PARTS = "reservoir", "station", "waterway", "pump", "area", "line", "thermal_unit"
+_HELD = [f"{kind}_reserve_{way}_mw" for kind in HOLDERS for way in WAYS]
+_RECORDS: dict[tuple[str, ...], list[str]] = {
+    ("reservoir", "block"): ["volume_mm3", "spill_m3s", "bypass_m3s"],
+    ("reservoir",): ["inflow_m3s", "unstorable_inflow_m3s", "penalty_water_mm3"],
+    ("station", "block"): ["power_mw", "reserve_mw", "running_units", "condensing_units"],
+    ("intake", "block"): ["discharge_m3s"],
+    ("waterway", "block"): ["waterway_m3s"],
+    ("pump", "block"): ["pump_m3s"],
+    ("block",): ["price_per_mwh", "inertia_sales_mws", "sales_mw", "purchases_mw"],
+    ("period",): ["reserve_sales_mw", "reserve_price_per_mw_hour"],
+    ("block_and_period",): [RESERVE_COST],
+    ("area", "block"): [BALANCE, "demand_mw", "shed_mw", *_HELD, *RESERVE_PRICES.values()],
+    ("thermal_unit", "block"): ["thermal_mw"],
+    ("line", "block"): ["line_flow_mw"],
+    ("wind", "block"): ["wind_mw"],
+    ("wind",): ["wind_available_mw", "penalty_wind_mw"],
+}
+
 
 def record_axes(settings: CaseSettings) -> dict[str, dict[str, list]]:
     """The labels of each record's axes, after those of path and stage."""
-    hours = settings.horizon.hours
-    block: dict[str, list] = {"block": list(range(1, len(hours) + 1))}
-    reservoir: dict[str, list]
-    reservoir, station = (
-        {"reservoir": list(settings.reservoirs)},
-        {"station": list(settings.stations)},
-    )
-    intakes = [f"{r.name} from {r.source}" for r in settings.routes if r.kind == "station"]
-    rows = [f"block {b + 1}, {RESERVE_PERIODS[p]}" for b, p, _ in reserve_rows(hours).T]
-    period: dict[str, list] = {"period": RESERVE_PERIODS}
-    kinds = "hydro", "wind", "thermal", "missing"
-    reserves = [f"{kind}_reserve_{way}_mw" for kind in kinds for way in WAYS]
-    reserves += [f"reserve_{way}_price" for way in WAYS]
+    s, hours = settings, settings.horizon.hours
+    labels: dict[str, list] = {
+        **{kind: list(getattr(s, f"{kind}s")) for kind in _PARTS},
+        "wind": list(s.wind),
+        "intake": [f"{r.name} from {r.source}" for r in s.routes if r.kind == "station"],
+        "block": list(range(1, len(hours) + 1)),
+        "period": RESERVE_PERIODS,
+        "block_and_period": [
+            f"block {b + 1}, {RESERVE_PERIODS[p]}" for b, p, _ in reserve_rows(hours).T
+        ],
+    }
     return {
-        **dict.fromkeys(["volume_mm3", "spill_m3s", "bypass_m3s"], reservoir | block),
-        **dict.fromkeys(["inflow_m3s", "unstorable_inflow_m3s", "penalty_water_mm3"], reservoir),
-        **dict.fromkeys(
-            ["power_mw", "reserve_mw", "running_units", "condensing_units"], station | block
-        ),
-        "discharge_m3s": {"intake": intakes} | block,
-        "waterway_m3s": {"waterway": list(settings.waterways)} | block,
-        "pump_m3s": {"pump": list(settings.pumps)} | block,
-        **dict.fromkeys(["price_per_mwh", "inertia_sales_mws", "sales_mw", "purchases_mw"], block),
-        **dict.fromkeys(["reserve_sales_mw", "reserve_price_per_mw_hour"], period),
-        **dict.fromkeys(
-            [BALANCE, "demand_mw", "shed_mw", *reserves], {"area": list(settings.areas)} | block
-        ),
-        "thermal_mw": {"thermal_unit": list(settings.thermal_units)} | block,
-        "line_flow_mw": {"line": list(settings.lines)} | block,
-        "wind_available_mw": {"wind": list(settings.wind)},
-        "wind_mw": {"wind": list(settings.wind)} | block,
-        "reserve_marginal_cost": {"block_and_period": rows},
+        name: {axis: labels[axis] for axis in axes}
+        for axes, names in _RECORDS.items()
+        for name in names
     }
 
 

@@ -3,9 +3,15 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from sddp.mediumterm.tables import DemandArea, InertiaMarket, JointPrices, WindFarm
+from sddp.mediumterm.tables import (
+    DemandArea,
+    InertiaMarket,
+    JointPrices,
+    WindFarm,
+    check_weekly_keys,
+)
 from sddp.mediumterm.training import Training
 from sddp.system.grid import Grid
 from sddp.system.schema import (
@@ -31,14 +37,14 @@ MOST_NODES = 200
 
 class InflowSeries(SeriesFile):
     unit: Literal["m3s"] | None = None
-    """With "m3s", a reservoir that gives no yearly mean gets the series as it is."""
+    """With "m3s", a reservoir that names it and gives no yearly mean gets the series as it is."""
 
 
 class Horizon(Table):
     weeks: int = Field(104, ge=1, le=5200)
     """One stage each. A year has 52."""
-    start_week: int = Field(1, ge=1, le=WEEKS)
-    """The ISO week of the first stage."""
+    start_week: Annotated[int, Field(ge=1, le=53), AfterValidator(lambda w: min(w, WEEKS))] = 1
+    """The ISO week of the first stage. Week 53 counts as 52."""
     block_hours: list[Annotated[int, Field(ge=1)]] = [8, 12, 4]
     """The blocks of a day, summing to 24, or of the week from Monday 00:00, summing to 168."""
     timezone: Timezone = "Europe/Oslo"
@@ -89,7 +95,8 @@ class EnergyMarket(Table):
     history: SeriesFile | None = None
     """A year or more of prices per MWh."""
     scenarios: SeriesFile | None = None
-    """Equally likely forecasts: a table with one column each, or a .PRI file."""
+    """Equally likely forecasts: a table with one column each, or a .PRI file. The horizon starts
+    at their first week with the number `start_week`."""
     price_per_mwh: SeasonalNumber | None = None
     """A known price."""
     nodes: int = Field(7, ge=1, le=100)
@@ -104,7 +111,7 @@ class EnergyMarket(Table):
     max_purchases_mw: Seasonal | None = None
     """What it can bring."""
     purchase_fee_percent: Amount = 0.0
-    """Of the usual price, on what it brings."""
+    """Of the price, on what it brings. Where joint prices are states, of the week's mean price."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -189,6 +196,11 @@ class CaseSettings(Grid, Watercourse):
         return self.energy_market or EnergyMarket.model_validate(closed)
 
     @property
+    def sense(self) -> Literal["max", "min"]:
+        """Without a market to sell its energy in, a case has a cost and not a profit."""
+        return "max" if self.energy_market else "min"
+
+    @property
     def series_names(self) -> list[str]:
         """What the VAR(1) holds, in order: the inflow series, and then the wind."""
         return [*self.inflow.series, *(name for name, farm in self.wind.items() if farm.history)]
@@ -232,6 +244,7 @@ class CaseSettings(Grid, Watercourse):
         if self.energy_market is None and not self.areas:
             raise PlaceError("the key 'energy_market' is missing")
         valued = self.horizon.steady_state or self.end_value.price_per_mwh is not None
+        valued |= all(self.reservoirs[name].end_value_per_mwh is not None for name in self.storages)
         if self.energy_market is None and not valued:
             raise PlaceError("without an energy_market, give its price_per_mwh", "end_value")
         if self.joint_prices and market.scenarios:
@@ -254,6 +267,8 @@ class CaseSettings(Grid, Watercourse):
                 raise PlaceError(f"no station has the key {key}", "inertia_market")
             if inertia.selling == "sequential" and self.areas:
                 raise PlaceError("it is for a case without areas", "inertia_market", "selling")
+            if inertia.selling == "sequential" and form not in (None, "lattice"):
+                raise PlaceError('joint prices must be a "lattice"', "inertia_market", "selling")
         return self
 
     @model_validator(mode="after")
@@ -279,6 +294,7 @@ class CaseSettings(Grid, Watercourse):
             if name in self.inflow.series:
                 raise PlaceError("an inflow series has the same name", "wind", name)
         check_visible(self, "wind")
+        check_weekly_keys(self)
         return self
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddp.errors import InputError
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.expression import Expression, as_expression
@@ -68,11 +69,19 @@ class States:
         self.range = InflowRange.of(forecast, cycle=cycle)
         if self._levels:
             self._inflow_levels = (self._levels + 1) * _FINER_INFLOW - 1
-            whole = InflowRange.of(grid, cycle=cycle)
-            self._low = np.minimum(whole.least.min(axis=0, initial=0.0), 0.0)
-            high = np.maximum(grid.inflow_ceiling, forecast.last_inflow)
-            self._step = np.maximum(high - self._low, _LEAST_RANGE) / self._inflow_levels
+            self._low, self._step = self._inflow_grid(grid, cycle)
             self.range = InflowRange.of(forecast, self._step / 2, cycle)
+
+    def _inflow_grid(self, grid: Forecast, cycle: bool) -> tuple[Floats, Floats]:
+        """Its lowest point and its step. Rounding down week after week must not leave it."""
+        low, additive = 0 * grid.last_inflow, self._settings.inflow.model == "additive"
+        for _ in range(_MOST_LAPS):
+            step = np.maximum(grid.inflow_ceiling - low, _LEAST_RANGE) / self._inflow_levels
+            least = InflowRange.of(grid, step / 2, cycle).least.min(axis=0) if additive else low
+            if (least >= low - step / 2).all():
+                return low, step
+            low = np.minimum(low, least)
+        raise InputError("detail.state_bits: the additive inflow model needs more of them")
 
     def volume(self, stage: Stage) -> tuple[State, Expression]:
         """The state, and the water that rounding it to its digits drops."""
@@ -91,8 +100,11 @@ class States:
         precision = 1 if self._levels else None
         return stage.state(RUNNING, len(units), upper=units, initial=first, precision=precision)
 
-    def inflow(self, stage: Stage, t: int, tie_break: float) -> Expression:
-        """This week's inflow. What is above the ceiling flows in but is not carried on."""
+    def inflow(self, stage: Stage, t: int) -> tuple[Expression, Expression]:
+        """This week's inflow, and how much of it flows in but is not carried on.
+
+        That is what lies above the ceiling, if it is charged more than spilling it would cost.
+        """
         week, first = self._forecast.weeks[t], self._forecast.last_inflow
         outcomes, by_move = week.inflow, week.joint and week.joint.chances is not None
         least, most, carried = self.range.least[t], self.range.most[t], self.range.carried[t]
@@ -109,14 +121,13 @@ class States:
             )
         inflow = stage.random(outcomes.intercept, week.chances if by_move else outcomes.probability)
         inflow = inflow + (stage.random(outcomes.slope) * state.start).sum(-1)
-        rest = inflow - state.end
+        excess = as_expression(0 * first)
         if self._levels or (most > upper).any():
             excess = stage.control("_inflow above the ceiling", len(first))
-            stage.objective(-tie_break * excess)
-            rest = rest - excess
+        rest = inflow - excess - state.end
         if self._levels:
             rest = rest - stage.control(
                 "_inflow rounding", lower=-self._step / 2, upper=self._step / 2
             )
         stage.add(rest == 0, "_inflow process")
-        return inflow
+        return inflow, excess.sum()

@@ -1,9 +1,11 @@
 """The weekly model of a watercourse: in its markets, or in a power system."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sddp.engine.objective_states import Product, with_products
-from sddp.mediumterm.markets import Markets, inertia_price
+from sddp.mediumterm.markets import Markets, Prices, inertia_price
 from sddp.mediumterm.power_system import PowerSystem, has_requirements
 from sddp.mediumterm.price_states import PRICES, PriceStates
 from sddp.mediumterm.records import record_hydro
@@ -21,6 +23,8 @@ from sddp.system.steps import Steps
 from solvers.jit import Floats
 
 MM3_PER_M3S_WEEK = MM3_PER_M3S_HOUR * HOURS_PER_WEEK
+_CARRIED_SPILLS = 20
+"""How many times over a week's inflow may be charged as spill, through the weeks after it."""
 
 
 def mean_inflows(settings: CaseSettings, forecast: Forecast, unstorable: bool) -> Floats:
@@ -45,6 +49,19 @@ def mean_wind(settings: CaseSettings, forecast: Forecast) -> Floats:
         k = series.index(name) if farm.history else -1
         means[w, k] = forecast.inflow_unit[k] if farm.mean_mw is None else farm.mean_mw
     return means
+
+
+@dataclass(frozen=True)
+class _Water:
+    hydro: Hydro
+    volume: Expression
+    """The state at the end."""
+    invented: Expression
+    """Penalty water in Mm3, by reservoir."""
+    series: Expression
+    """Each inflow and wind series, over its mean."""
+    excess: Expression
+    """How much of them is not carried on to the next week."""
 
 
 class _CaseModel(Model):
@@ -83,15 +100,10 @@ class _Builder:
             parts.append({n: inflow[r] for r, n in enumerate(names) if means[r].any()})
         return parts[0], parts[1], invented
 
-    def _watercourse(
-        self, stage: Stage, t: int, steps: Steps
-    ) -> tuple[Hydro, Expression, Expression, Expression]:
-        """The hydro variables, the end volumes, the penalty water, and each series' value."""
+    def _watercourse(self, stage: Stage, t: int, steps: Steps) -> _Water:
         settings = self.settings
         volume, dropped = self.states.volume(stage)
-        weekly = MM3_PER_M3S_WEEK * sum(means.sum() for means in self.means)
-        spill_cost = len(settings.reservoirs) * settings.penalties.spill_per_mm3
-        relative = self.states.inflow(stage, t, tie_break=1.0 + 20 * spill_cost * weekly)
+        relative, excess = self.states.inflow(stage, t)
         inflow, unstorable, invented = self._inflows(stage, t, relative)
         running, stations = self.states.running(stage), committed(settings)
         flood = sum(self.means) @ np.append(np.maximum(self.states.range.most[t], 0.0), 1.0)
@@ -120,13 +132,23 @@ class _Builder:
         for name, end in zip(stations, running.end, strict=True):
             spinning = hydro.stations[name].running + hydro.stations[name].condensing
             stage.add(end == spinning[-1], f"_units left running in {name}")
-        return hydro, volume.end, invented, relative
+        return _Water(hydro, volume.end, invented, relative, excess)
 
-    def _spill_cost(self, hydro: Hydro, steps: Steps) -> Expression:
+    def _penalties(self, water: _Water, steps: Steps) -> Expression:
+        hydro, valuation, per_mm3 = (
+            water.hydro,
+            self.valuation,
+            self.settings.penalties.spill_per_mm3,
+        )
         spill = sum(flow for route, flow in hydro.flow.items() if route.kind == "spill")
         earliness = np.linspace(2.0, 1.0, len(steps))
-        return as_expression(spill) @ (
-            self.settings.penalties.spill_per_mm3 * earliness * steps.mm3_per_m3s
+        weekly = MM3_PER_M3S_WEEK * sum(means.sum() for means in self.means)
+        spilling_later = _CARRIED_SPILLS * len(self.settings.reservoirs) * per_mm3 * weekly
+        return (
+            valuation.shortfall * hydro.shortfall
+            + valuation.penalty_water * water.invented.sum()
+            + as_expression(spill) @ (per_mm3 * earliness * steps.mm3_per_m3s)
+            + (1.0 + spilling_later) * water.excess
         )
 
     def _wind(self, t: int, relative: Expression) -> tuple[dict[str, Operand], dict[str, float]]:
@@ -140,16 +162,16 @@ class _Builder:
         settings, valuation = self.settings, self.valuation
         week, season = self.forecast.weeks[t], settings.horizon.seasons[t]
         steps = Steps(self.hours.astype(float), np.full(len(self.hours), season))
-        hydro, volume, invented, relative = self._watercourse(stage, t, steps)
-        prices = self.prices.declare(stage, t) if self.prices else None
-        markets, power = Markets(settings, stage, week, season, prices), hydro.total("power")
-        penalties = valuation.shortfall * hydro.shortfall + valuation.penalty_water * invented.sum()
-        penalties += self._spill_cost(hydro, steps) + (prices.penalty if prices else 0.0)
+        water = self._watercourse(stage, t, steps)
+        hydro, power = water.hydro, water.hydro.total("power")
+        prices = self.prices.declare(stage, t) if self.prices else Prices(as_expression([0, 0]))
+        markets = Markets(settings, stage, week, season, prices)
+        penalties = self._penalties(water, steps) + prices.penalty
         costs = {"start_cost": hydro.total("start_cost").sum(), "penalty_cost": penalties}
         if settings.areas:
-            sold, energy = markets.link()
+            sold, energy = markets.link() if settings.energy_market else (0.0, 0.0)
             system = PowerSystem(settings, stage, week, steps).write(
-                hydro, sold, *self._wind(t, relative)
+                hydro, sold, *self._wind(t, water.series)
             )
             costs |= {"thermal_cost": system.thermal, "network_cost": system.network}
             costs["penalty_cost"] += system.penalty
@@ -159,15 +181,17 @@ class _Builder:
         incomes = {
             "energy_income": energy,
             "reserve_income": markets.reserve(hydro),
-            "end_value": markets.end_value(valuation, volume) if last else 0.0,
+            "end_value": markets.end_value(valuation, water.volume) if last else 0.0,
         }
         incomes |= {"inertia_income": markets.inertia(hydro)} if settings.inertia_market else {}
+        sign = 1 if settings.sense == "max" else -1
+        stage.objective(sign * as_expression(prices.transfer))
         for name, amount in (incomes | costs).items():
-            stage.objective(amount if name in incomes else -as_expression(amount))
+            stage.objective((sign if name in incomes else -sign) * as_expression(amount))
             stage.record(name, amount)
         stage.record("generation_mwh", power @ self.hours)
         stage.record("shortfall_mm3", hydro.shortfall)
-        stage.record("penalty_water_mm3", invented)
+        stage.record("penalty_water_mm3", water.invented)
         record_hydro(stage, settings, hydro)
 
 
@@ -180,7 +204,7 @@ def build_model(
     horizon = settings.horizon
     model = _CaseModel(
         horizon.weeks,
-        sense="max",
+        sense=settings.sense,
         transitions=transitions + ([forecast.way_back()] if horizon.steady_state else []),
         discount=horizon.discount,
         repeat_from=horizon.weeks - WEEKS + 1 if horizon.steady_state else None,

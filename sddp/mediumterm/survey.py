@@ -14,6 +14,7 @@ from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committe
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.problem import Problem
 from solvers.jit import Floats
+from stochastic.sampling import stratify
 
 _SURVEY = 4
 _FEWEST = 6
@@ -23,8 +24,8 @@ _BEYOND = 0.08
 
 
 def _stratified(rng: np.random.Generator, count: int, size: int) -> Floats:
-    strata = rng.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return (strata + rng.uniform(0.01, 0.99, (count, size))) / count
+    """By point and dimension."""
+    return stratify(rng, rng.uniform(0.01, 0.99, (size, count))).T
 
 
 def _fillings(rng: np.random.Generator, count: int, reservoirs: int) -> Floats:

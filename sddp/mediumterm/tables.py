@@ -4,9 +4,31 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sddp.system.grid import Area
+from sddp.system.grid import Area, Grid, Line, ThermalUnit
 from sddp.system.schema import Amount, PlaceError, Seasonal, Table
 from sddp.system.sources import SeriesFile
+
+WEEKLY_KEYS: dict[type[Table], set[str]] = {
+    Line: {"source", "to", "capacity_mw", "reverse_capacity_mw", "loss_percent", "cost_per_mwh"},
+    ThermalUnit: {
+        *("area", "capacity_mw", "min_output_mw", "must_run", "max_reserve_mw"),
+        *("cost_per_mwh", "running_cost_per_hour"),
+    },
+}
+"""What a weekly model uses of the tables that it shares with the short-term models."""
+
+
+def check_weekly_keys(grid: Grid) -> None:
+    """A key that would be ignored is refused."""
+    for kind, table in (("lines", Line), ("thermal_units", ThermalUnit)):
+        for name, part in getattr(grid, kind).items():
+            for key in part.model_dump(by_alias=False, exclude_defaults=True):
+                if key not in WEEKLY_KEYS[table]:
+                    raise PlaceError("only a short-term model uses it", kind, name, key)
+    for name, unit in grid.thermal_units.items():
+        if unit.min_output_mw and not unit.must_run:
+            cause = "a weekly model has no starts, so it holds only with must_run"
+            raise PlaceError(cause, "thermal_units", name, "min_output_mw")
 
 
 class JointPrices(Table):
@@ -35,7 +57,7 @@ class DemandArea(Area):
     """A price area. Power moves freely inside it. Without a demand it only passes power on."""
 
     demand_mw: Seasonal | None = None
-    """The week's mean."""
+    """The week's mean. It is zero in weeks without a value."""
     demand_shape: list[Amount] | None = None
     """Relative demand in each of `horizon.block_hours`. Flat unless given."""
     demand_history: SeriesFile | None = None

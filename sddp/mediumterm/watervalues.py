@@ -34,7 +34,7 @@ def usual_state(
     settings: CaseSettings, forecast: Forecast, policy: Policy, t: int
 ) -> dict[str, Floats]:
     """The state that a week's tables are taken at: the median of the later half of its trial
-    states, and normal inflow. Binary digits are decoded."""
+    states, and the expected inflow. Binary digits are decoded."""
     pool = policy._pools[min(t, max(weeks_with_cuts(settings) - 1, 0))]
     by_node = [pool.trial_states(node) for node in range(pool.nodes)]
     trials = np.concatenate([states[len(states) // 2 :] for states in by_node])
@@ -101,7 +101,8 @@ def values_at(
         return np.array(list(_slopes(policy, t, volumes, own, state)))
     filling = volumes[np.arange(len(own)), own] / capacities(settings)[own]
     segment = np.minimum((filling * END_SEGMENTS + 1e-9).astype(int), END_SEGMENTS - 1)
-    return end_values(settings, forecast)[:, own, segment]
+    # Water that would cost to keep is not counted as left.
+    return np.maximum(end_values(settings, forecast)[:, own, segment], 0.0)
 
 
 def per_mwh(settings: CaseSettings, per_mm3: Floats, own: np.ndarray) -> Floats:

@@ -52,11 +52,20 @@ class Week:
     """By period."""
     inflow: Outcomes
     usual_inflow: Floats
+    """Its mean, given the week before the first."""
     joint: JointWeek | None = None
     demand: Floats | None = None
     """In MW, by area and block."""
     demand_ratio: Floats | None = None
     """By area: the week's mean demand over the year's."""
+
+    @property
+    def known_price(self) -> Floats | None:
+        """As `price`, with what a joint price adds. None where that follows a state."""
+        if not (self.joint and self.joint.price_slope.any()):
+            return self.price
+        added = self.joint.shift[..., ENERGY, None] * self.joint.price_slope
+        return None if self.joint.memory.any() else self.price + added
 
     @property
     def chances(self) -> Floats:

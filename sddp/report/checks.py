@@ -43,6 +43,7 @@ def future_profit_section(case: Case, summary: dict[str, Any]) -> Section:
         f"{found['cuts_above_policy_percent']:.2g} % apart. What the policy earns is at most "
         f"{found['nonconcavity_percent']:.2g} % below its own concave hull."
     )
+    note += " The profit is minus the case's cost." * (case._settings.sense == "min")
     return Section(
         "How concave the future is", note, _future_profit(found, case._settings.currency)
     )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sddp.engine.simulation import Simulation
 from sddp.mediumterm.case import Case
-from sddp.mediumterm.markets import reserve_rows
-from sddp.mediumterm.power_system import WAYS
+from sddp.mediumterm.markets import RESERVE_COST, reserve_rows
+from sddp.mediumterm.power_system import HOLDERS, RESERVE_PRICES, WAYS, has_requirements
 from sddp.mediumterm.weeks import PERIOD_OF_HOUR
 from sddp.report.figures import COLOURS, Figure, bars, duration, fan, line, numbers, plain
 from sddp.system.network import BALANCE
@@ -18,6 +18,8 @@ from solvers.jit import Floats
 
 MOST_CHARTS = 12
 QUANTITIES = {
+    "cost": "Cost, net of incomes and the water left ({})",
+    "future_value": "The years after the horizon, by the cuts ({})",
     "inertia_income": "Inertia income ({})",
     "sequential_inertia_income": "Inertia income, on top of the profit ({})",
     "thermal_cost": "Thermal costs ({})",
@@ -26,6 +28,7 @@ QUANTITIES = {
     "wind_mwh": "Wind generation (MWh)",
     "sales_mwh": "Sales (MWh)",
     "purchases_mwh": "Purchases (MWh)",
+    "penalty_wind_mwh": "Penalty wind (MWh)",
     "shed_mwh": "Demand shed (MWh)",
     "area_price_per_mwh": "Mean area price ({}/MWh)",
     **{
@@ -126,29 +129,31 @@ class HydroCharts:
 
     def _income(self, paths: Simulation) -> Section:
         s = self.settings
-        markets = {"energy_income": "Energy"} | (
-            {"reserve_income": "Reserve"} if s.reserve_market else {}
-        )
+        markets = {"energy_income": "Energy"} if s.energy_market else {}
+        markets |= {"reserve_income": "Reserve"} if s.reserve_market else {}
         if s.inertia_market:
             sequential = s.inertia_market.selling == "sequential"
             markets["sequential_" * sequential + "inertia_income"] = "Inertia"
-        income = [bars(self.weeks, paths[key].mean(axis=0), name) for key, name in markets.items()]
-        for key, name in {"thermal_cost": "Thermal", "network_cost": "Shedding and lines"}.items():
-            income += [bars(self.weeks, -paths[key].mean(axis=0), name)] if s.areas else []
+        costs = {"thermal_cost": "Thermal", "network_cost": "Shedding and lines"} if s.areas else {}
+        sign, money = (1, "income") if s.sense == "max" else (-1, "cost")
+        income = [
+            bars(self.weeks, (-sign if key in costs else sign) * paths[key].mean(axis=0), name)
+            for key, name in (markets | costs).items()
+        ]
         spill = paths["spill_m3s"].sum(axis=2) @ (self.hours * MM3_PER_M3S_HOUR)
         figures = [
-            self._weekly("Expected income", f"{self.money} per week", income, barmode="relative"),
+            self._weekly(f"Expected {money}", f"{self.money} per week", income, barmode="relative"),
             self._weekly(
                 "Expected spill, all reservoirs",
                 "Mm³ per week",
                 [bars(self.weeks, spill.mean(axis=0))],
             ),
         ]
-        return Section("Income and spill", "", figures)
+        return Section(f"{money.capitalize()} and spill", "", figures)
 
     def _reserves(self, paths: Simulation) -> Section:
         share = np.bincount(PERIOD_OF_HOUR) / len(PERIOD_OF_HOUR)
-        cost = paths["reserve_marginal_cost"] @ (reserve_rows(self.hours)[2] / len(PERIOD_OF_HOUR))
+        cost = paths[RESERVE_COST] @ (reserve_rows(self.hours)[2] / len(PERIOD_OF_HOUR))
         price = [week.reserve_price @ share for week in self.forecast.weeks]
         if self.settings.joint_prices:
             price = paths["reserve_price_per_mw_hour"].mean(axis=0) @ share
@@ -193,7 +198,7 @@ class HydroCharts:
         figures = [
             self._weekly("Expected supply", "MW", supply, barmode="relative"),
             self._weekly(
-                "Expected area prices", f"{self.money}/MWh", by_name(-paths[BALANCE], s.areas)
+                "Expected area prices", f"{self.money}/MWh", by_name(paths[BALANCE], s.areas)
             ),
         ]
         if s.lines:
@@ -202,14 +207,11 @@ class HydroCharts:
                     "Expected flow on lines", "MW", by_name(paths["line_flow_mw"], s.lines)
                 )
             )
-        for way in WAYS if "reserve_up_price" in paths else ():
-            title, kinds = (
-                f"{way.capitalize()}ward reserve",
-                ("hydro", "wind", "thermal", "missing"),
-            )
-            held = {kind.capitalize(): total(f"{kind}_reserve_{way}_mw") for kind in kinds}
+        for way in WAYS if has_requirements(s) else ():
+            title = f"{way.capitalize()}ward reserve"
+            held = {kind.capitalize(): total(f"{kind}_reserve_{way}_mw") for kind in HOLDERS}
             stacked = [bars(self.weeks, mw, kind) for kind, mw in held.items() if mw.any()]
-            prices = by_name(paths[f"reserve_{way}_price"], s.areas)
+            prices = by_name(paths[RESERVE_PRICES[way]], s.areas)
             figures += [
                 self._weekly(f"{title} held", "MW", stacked, barmode="relative"),
                 self._weekly(f"{title}, shadow price", f"{self.money} per MW and hour", prices),
@@ -217,7 +219,7 @@ class HydroCharts:
         note = "Means over the paths and the hours of each week."
         many = max(len(s.areas), len(s.lines)) >= len(COLOURS)
         note += f" Of areas and lines, the {len(COLOURS) - 1} highest are shown." * many
-        note += " Free reserve may be held beyond the requirement." * ("reserve_up_price" in paths)
+        note += " Free reserve may be held beyond the requirement." * (has_requirements(s))
         return Section("Power system", note, figures)
 
     def _inertia(self, paths: Simulation) -> Section:

@@ -10,7 +10,7 @@ from sddp.model.stage import Stage
 from sddp.system.grid import Grid
 from sddp.system.steps import Steps
 
-BALANCE = "power_balance"
+BALANCE = "area_price_per_mwh"
 """By area and step, in MWh, so its shadow price is the cost of one more MWh of demand."""
 
 
@@ -100,11 +100,13 @@ def add_network(
     steps: Steps,
     supply: Mapping[str, Operand],
     demand: Mapping[str, Operand],
+    profit: bool = False,
 ) -> Network:
     """The lines, and each area's balance. What `supply` or `demand` leaves out is zero.
 
     Both are in MW, by step or the same in all, and may be random or hold variables. Supply is all
     that an area makes, less what it pumps or sells; demand is the load that can be shed.
+    With `profit` the model maximises, and the balance is negated to keep its shadow price a cost.
     """
     lines, zero = grid.lines.values(), as_expression(np.zeros(len(steps)))
     shape = len(lines), len(steps)
@@ -120,7 +122,7 @@ def add_network(
     shed, shed_cost = (stack(parts) for parts in zip(*shedding, strict=True))
     dumped = stage.control("_dumped power", shed.shape)
     surplus = stack([brought[name] + supply.get(name, 0.0) - load[name] for name in grid.areas])
-    stage.add((surplus + shed - dumped) * steps.hours == 0, BALANCE)
+    stage.add((surplus + shed - dumped) * (-steps.hours if profit else steps.hours) == 0, BALANCE)
 
     dump_cost = np.array([[area.dump_cost_per_mwh] for area in grid.areas.values()])
     return Network(

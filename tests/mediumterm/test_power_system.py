@@ -31,7 +31,8 @@ def solved(case):
     """The profit per hour beyond that of keeping the water, and the first week's records."""
     model = case.model()
     paths = sddp.simulate(model, sddp.train(model, stall=3), 1)
-    return (paths.mean - STORED) / 168, {name: values[0, 0] for name, values in paths.items()}
+    profit = paths.mean if model.sense == "max" else -paths.mean
+    return (profit - STORED) / 168, {name: values[0, 0] for name, values in paths.items()}
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def solve(case):
 
 def test_demand_is_met_in_merit_order_and_then_shed(solve):
     profit, week = solve()
-    assert (profit, week["power_balance"]) == pytest.approx((-36 * 20 - 14 * 60, -60))
+    assert (profit, week["area_price_per_mwh"]) == pytest.approx((-36 * 20 - 14 * 60, 60))
     profit, week = solve(areas={"N": {"demand_mw": 70, "shed_cost_per_mwh": 500}})
     assert (profit, week["shed_mw"]) == pytest.approx((-36 * 20 - 30 * 60 - 4 * 500, 4))
 
@@ -67,7 +68,7 @@ def test_a_full_line_parts_two_areas_prices(solve):
         lines={"L": {"from": "H", "to": "N", "capacity_mw": 25}},
     )
     assert (profit, week["line_flow_mw"]) == pytest.approx((-25 * 20 - 25 * 60, 25))
-    assert week["power_balance"][:, 0] == pytest.approx([-60, -20])
+    assert week["area_price_per_mwh"][:, 0] == pytest.approx([60, 20])
 
 
 def test_demand_follows_its_shape_or_its_history_and_the_requirement_follows_it(case, tmp_path):
@@ -88,10 +89,12 @@ def test_demand_follows_its_shape_or_its_history_and_the_requirement_follows_it(
 def test_upward_reserve_costs_the_thermal_power_that_replaces_hydro(solve, detail):
     held = {"stations": {"S": {"max_reserve_mw": 12}}, "detail": detail}
     profit, week = solve(areas={"N": {"reserve_up_mw": 6}}, **held)
-    assert (profit, week["reserve_up_price"]) == pytest.approx((-30 * 20 - 20 * 60, 40))
+    assert (profit, week["reserve_up_price_per_mw_hour"]) == pytest.approx((-30 * 20 - 20 * 60, 40))
     penalty = {"missing_reserve_per_mw_hour": 100}
     _, week = solve(areas={"N": {"reserve_up_mw": 15}}, penalties=penalty, **held)
-    assert (week["missing_reserve_up_mw"], week["reserve_up_price"]) == pytest.approx((3, 100))
+    assert (week["missing_reserve_up_mw"], week["reserve_up_price_per_mw_hour"]) == pytest.approx(
+        (3, 100)
+    )
 
 
 def test_downward_reserve_keeps_hydro_running_unless_wind_may_hold_it(solve):
@@ -105,17 +108,17 @@ def test_downward_reserve_keeps_hydro_running_unless_wind_may_hold_it(solve):
         )
 
     profit, week = run("none")
-    assert (profit, week["reserve_down_price"]) == pytest.approx((-8 * 20, 40))
+    assert (profit, week["reserve_down_price_per_mw_hour"]) == pytest.approx((-8 * 20, 40))
     assert run("up", detail=DETAILED)[0] == pytest.approx(-16 * 20)
     profit, week = run("down")
-    assert (profit, week["reserve_down_price"]) == pytest.approx((0, 0), abs=1e-6)
+    assert (profit, week["reserve_down_price_per_mw_hour"]) == pytest.approx((0, 0), abs=1e-6)
     assert week["wind_reserve_down_mw"] >= 4
 
 
 def test_upward_reserve_from_wind_is_wind_held_back(solve):
     wind = {"W": {"capacity_mw": 90, "mean_mw": 10, "reserve": "up"}}
     profit, week = solve(areas={"N": {"reserve_up_mw": 4}}, wind=wind)
-    assert (week["wind_mw"], week["reserve_up_price"]) == pytest.approx((6, 60))
+    assert (week["wind_mw"], week["reserve_up_price_per_mw_hour"]) == pytest.approx((6, 60))
     assert profit == pytest.approx(-36 * 20 - 8 * 60)
 
 
@@ -153,7 +156,7 @@ def test_brazil_as_a_case_file_has_the_published_optimum(data, tmp_path):
         for week, inflow in zip(forecast.weeks, inflows, strict=True)
     ]
     model = replace(case, _forecast=replace(forecast, weeks=weeks)).model()
-    assert -sddp.solve_tree(model) / 168 == pytest.approx(490512.1269, rel=1e-5)
+    assert sddp.solve_tree(model) / 168 == pytest.approx(490512.1269, rel=1e-5)
     assert case.describe()["areas"] == 5
 
 

@@ -36,10 +36,11 @@ def simulate(model, paths=20000, years=3):
 
 
 def test_var_recovers_its_matrix():
-    matrix = np.array([[0.7, -0.2], [0.1, 0.5]])
+    matrix = np.array([[0.7, 0.2], [0.1, 0.5]])
     z = var_series(matrix, 20000)
     assert fit_var(z[:-1], z[1:]) == pytest.approx(matrix, abs=0.02)
-    assert fit_var(z[:-1], z[1:], nonnegative=True).min() == 0
+    z = z * [1, -1]
+    assert fit_var(z[:-1], z[1:]).min() == 0
 
 
 def test_normalised_seasons_have_mean_zero_and_deviation_one():

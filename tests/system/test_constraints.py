@@ -139,8 +139,8 @@ def test_the_linear_model_sells_reserve_below_minimum_output_and_the_detailed_on
         pytest.approx(2),
     )
     assert linear["reserve_income"] == pytest.approx(2 * 168 * 100)
-    assert linear["reserve_marginal_cost"] == pytest.approx(30)
-    assert detailed["reserve_marginal_cost"] == pytest.approx(10)
+    assert linear["reserve_marginal_cost_per_mw_hour"] == pytest.approx(30)
+    assert detailed["reserve_marginal_cost_per_mw_hour"] == pytest.approx(10)
 
 
 @pytest.mark.parametrize("detail", [{}, DETAILED], ids=["linear", "detailed"])
