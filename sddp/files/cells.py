@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sddp.errors import InputError, suggest
-from sddp.files.text import decode, fold, read_bytes
+from sddp.files.text import decode, fold, is_named, read_bytes
 
 MAX_CELLS = 20_000_000
 MAX_UNPACKED_BYTES = 300 * 2**20
@@ -31,10 +31,12 @@ class Cells:
     lines: list[int]
     separator: str
     """Empty for a workbook, whose numbers have no ambiguous decimal mark."""
+    sheet: str = ""
 
     def error(self, row: int | None, cause: str) -> InputError:
         place = "" if row is None else f", {'line' if self.separator else 'row'} {self.lines[row]}"
-        return InputError(f"{self.path}{place}: {cause}")
+        sheet = f", sheet '{self.sheet}'" if self.sheet else ""
+        return InputError(f"{self.path}{sheet}{place}: {cause}")
 
 
 def _separator(lines: list[str]) -> str:
@@ -114,7 +116,7 @@ def _sheets(path: Path, content: bytes, sheet: str | None) -> dict[str, Cells]:
             if any(row := [_as_text(value) for value in values]):
                 rows.append(row)
                 numbers.append(number)
-        sheets[page.title] = Cells(path, rows, numbers, "")
+        sheets[page.title] = Cells(path, rows, numbers, "", page.title)
     return sheets
 
 
@@ -127,13 +129,16 @@ def _from_workbook(path: Path, content: bytes, sheet: str | None, names: Sequenc
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged file causes
         raise InputError(f"{path}: it is not a readable xlsx workbook ({error})") from None
-    wanted = {fold(name) for name in names[:1]}
     filled = {title: cells for title, cells in sheets.items() if len(cells.rows) > 2} or sheets
     fitting = {
         title: cells
         for title, cells in filled.items()
-        if wanted <= {fold(cell) for row in cells.rows[:100] for cell in row}
+        if not names or any(is_named(cell, names[0]) for row in cells.rows[:100] for cell in row)
     }
+    if not fitting and len(filled) > 1:
+        top = [cell for cells in filled.values() for row in cells.rows[:10] for cell in row]
+        hint = suggest(names[0], [cell for cell in top if cell[:1].isalpha()])
+        raise InputError(f"{path}: no sheet has a column '{names[0]}'. {hint}")
     if len(fitting := fitting or filled) != 1:
         raise InputError(
             f"{path}: several sheets could be meant, so set sheet. {suggest('', fitting)}"

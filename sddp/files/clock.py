@@ -12,27 +12,8 @@ from solvers.jit import Floats, Longs
 
 DAY = 86400
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan",
-            "feb",
-            "mar mär mrz",
-            "apr",
-            "may mai maj",
-            "jun",
-            "jul",
-            "aug",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec des dez",
-        ],
-        1,
-    )
-    for name in names.split()
-}
+_NAMES = "jan,feb,mar mär mrz,apr,may mai maj,jun,jul,aug,sep,oct okt,nov,dec des dez"
+MONTHS = {name: k for k, names in enumerate(_NAMES.split(","), 1) for name in names.split()}
 _WORD = r"[^\W\d_]{3,9}\.?"
 _STAMP = re.compile(
     rf"(?:{_WORD},?\s+(?=\d+\.?\s*\D{{3}}|{_WORD}|\d+[-./]\d))?"
@@ -90,7 +71,7 @@ def week_number(year: int, week: int) -> int | None:
         return None
 
 
-def _full_year(text: str) -> int:
+def full_year(text: str) -> int:
     """Two digits mean 1950 to 2049."""
     return int(text) if len(text) != 2 else 1950 + (int(text) - 50) % 100
 
@@ -108,10 +89,10 @@ def parse_date(text: str, order: str) -> int | None:
     elif named:
         order = "mdy" if named == [0] else "dmy"
     fields = dict(zip(order, parts, strict=False))
-    month = _MONTHS.get(fields["m"][:3].lower(), 0) if named else int(fields["m"])
+    month = MONTHS.get(fields["m"][:3].lower(), 0) if named else int(fields["m"])
     if len(fields["d"]) > 2 or len(fields["y"]) not in (2, 4):
         return None
-    return day_number(_full_year(fields["y"]), month, int(fields["d"]))
+    return day_number(full_year(fields["y"]), month, int(fields["d"]))
 
 
 def _split(cell: str) -> tuple[str, str] | None:
@@ -130,6 +111,19 @@ class Stamps:
     second: Longs
     offset: Floats
 
+    @classmethod
+    def of_days(cls, day: Longs) -> "Stamps":
+        return cls(day, np.zeros_like(day), np.full(len(day), np.nan))
+
+
+def is_monthly(day: Longs) -> bool:
+    """Whether the days are mostly a month apart, and all on one day of the month or on its last."""
+    dates = np.unique(day).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    into, left = (dates - months).astype(int), ((months + 1) - dates).astype(int)
+    fixed = np.ptp(into) == 0 or (left == 1).all()
+    return bool(len(dates) > 1 and fixed and np.median(np.diff(months).astype(int)) < 2)
+
 
 def _time_of(rest: str) -> tuple[int, float] | None:
     if not rest or _INTERVAL.match(f" {rest}"):
@@ -143,9 +137,9 @@ def _time_of(rest: str) -> tuple[int, float] | None:
 
 
 def _regular(day: Longs, second: Longs) -> bool:
-    """Whether the dates follow each other day by day, or at one step of up to a week."""
+    """Whether the dates follow each other day by day, or at one step of up to a month."""
     steps = np.diff(np.unique(day))
-    if not len(steps):
+    if not len(steps) or (is_monthly(day) and not second.any()):
         return True
     return bool(np.median(steps) <= (1 if second.any() else 7) and steps.max() <= 20)
 

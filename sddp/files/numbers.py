@@ -23,7 +23,7 @@ _OTHER = {".": ",", ",": "."}
 class CellError(ValueError):
     """The cell at `index` of those that were given is wrong."""
 
-    def __init__(self, index: int | None, cause: str) -> None:
+    def __init__(self, index: int, cause: str) -> None:
         super().__init__(cause)
         self.index = index
 

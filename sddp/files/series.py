@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sddp.errors import InputError
 from sddp.files.cells import read_cells
-from sddp.files.clock import DAY
-from sddp.files.layout import Readings, Sheet, readings
+from sddp.files.clock import DAY, is_monthly
+from sddp.files.layout import Readings, readings
+from sddp.files.sheet import Sheet
 from sddp.files.validation import validate
 from sddp.system.sources import SeriesFile
 from solvers.jit import Floats, Longs
@@ -32,11 +32,6 @@ class _Piece:
     row: Longs
     dates_only: bool
     notes: list[str]
-
-
-def _label(second: int, dates_only: bool) -> str:
-    stamp = np.datetime64(int(second), "s")
-    return str(stamp.astype("datetime64[D]")) if dates_only else f"{stamp.astype('datetime64[m]')}Z"
 
 
 def _named_zone(heading: str) -> str | None:
@@ -101,10 +96,11 @@ def _place(sheet: Sheet, read: Readings) -> _Piece:
     clock, stated = stamps.day * DAY + stamps.second, ~np.isnan(stamps.offset)
     newest_first = np.sign(np.diff(clock)).sum() < 0
     order = np.arange(len(clock))[:: -1 if newest_first else 1]
-    if stated.all():
+    monthly = np.ptp(stamps.second) == 0 and is_monthly(stamps.day) and not stamps.second[0]
+    if stated.all() and not monthly:
         second = clock - stamps.offset.astype(np.int64)
         return _Piece(sheet, second[order], read.values[order], read.row[order], False, [])
-    if stated.any():
+    if stated.any() and not monthly:
         raise sheet.cells.error(read.row[~stated][0], "this time has no UTC offset, but others do")
     named = _named_zone(read.heading)
     # A daily value stamped at noon is that day's value, whatever the time zone.
@@ -130,85 +126,111 @@ def _steps(second: Longs) -> Longs:
     return np.where((steps >= DAY - _HOUR) & (np.abs(gaps - steps) <= _HOUR), gaps, steps)
 
 
-def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
-    piece = np.repeat(np.arange(len(pieces)), [len(each.second) for each in pieces])
-    second, values, row = (
-        np.concatenate([getattr(p, part) for p in pieces]) for part in ("second", "values", "row")
-    )
-    order, dates_only = np.argsort(second, kind="stable"), pieces[0].dates_only
-    second, values, row, piece = second[order], values[order], row[order], piece[order]
+@dataclass(frozen=True)
+class _Line:
+    """The values of all files in order of time, each with where it came from."""
 
-    def error(k: int, cause: str) -> InputError:
-        return pieces[piece[k]].sheet.cells.error(int(row[k]), cause)
+    pieces: list[_Piece]
+    second: Longs
+    values: Floats
+    row: Longs
+    piece: Longs
+    unit: str
+    """Of the times: "m" for minutes, "D" for dates, or "M" for months, which count as days."""
 
-    if len({each.dates_only for each in pieces}) > 1:
-        raise error(0, "some of the files have times of day, and some have only dates")
-    same = np.flatnonzero(np.diff(second) == 0)
+    @classmethod
+    def of(cls, pieces: list[_Piece]) -> "_Line":
+        piece = np.repeat(np.arange(len(pieces)), [len(each.second) for each in pieces])
+        second, values, row = (
+            np.concatenate([getattr(p, part) for p in pieces])
+            for part in ("second", "values", "row")
+        )
+        unit = "D" if pieces[0].dates_only else "m"
+        if unit == "D" and is_monthly(second // DAY):
+            unit, second = (
+                "M",
+                second.astype("datetime64[s]").astype("datetime64[M]").astype(int) * DAY,
+            )
+        return cls(pieces, second, values, row, piece, unit).only(np.argsort(second, kind="stable"))
+
+    def only(self, kept: Longs) -> "_Line":
+        second, values = self.second[kept], self.values[kept]
+        return _Line(self.pieces, second, values, self.row[kept], self.piece[kept], self.unit)
+
+    def error(self, k: int, cause: str) -> InputError:
+        return self.pieces[self.piece[k]].sheet.cells.error(int(self.row[k]), cause)
+
+    def label(self, second: int) -> str:
+        if self.unit == "m":
+            return f"{np.datetime64(int(second) // 60, 'm')}Z"
+        return str(np.array(second // DAY).astype(f"datetime64[{self.unit}]"))
+
+
+def _without_repeats(line: _Line) -> _Line:
+    same, values, piece = np.flatnonzero(np.diff(line.second) == 0), line.values, line.piece
     differ = ~np.isclose(values[same], values[same + 1], rtol=0, atol=0, equal_nan=True)
     for k in same[differ][:1]:
-        sheet = pieces[piece[k]].sheet
-        column = (
-            sheet.distinguishing_column(row[k], row[k + 1]) if piece[k] == piece[k + 1] else None
-        )
-        hint = (
-            f"Choose the rows with where, such as {column[0]}={column[1]}"
-            if column
-            else "Check timezone and where"
-        )
-        raise error(
-            k + 1, f"{_label(second[k], dates_only)} comes twice, with different values. {hint}"
-        )
-    unique = np.diff(second, prepend=second[0] - 1) > 0
-    known = np.flatnonzero(unique & ~np.isnan(values))
-    if len(known) < 2:
-        raise pieces[0].sheet.cells.error(None, "the series has fewer than two values")
-    kept = known[0] + np.flatnonzero(unique[known[0] : known[-1] + 1])
-    trimmed = int(unique.sum()) - len(kept)
-    second, values, row, piece = second[kept], values[kept], row[kept], piece[kept]
+        hint, sheet = "Check timezone and where", line.pieces[piece[k]].sheet
+        if piece[k] == piece[k + 1] and (
+            found := sheet.distinguishing_column(*line.row[k : k + 2])
+        ):
+            hint = f"Choose the rows with where, such as {found[0]}={found[1]}"
+        cause = f"{line.label(line.second[k])} comes twice, with different values. {hint}"
+        raise line.error(k + 1, cause)
+    return line.only(np.delete(np.arange(len(values)), same + 1))
 
-    gaps, steps = np.diff(second), _steps(second)
+
+def _grid(line: _Line) -> Longs:
+    """Every step from the first time to the last."""
+    gaps = np.diff(line.second)
+    steps = np.full(len(gaps), DAY) if line.unit == "M" else _steps(line.second)
     if not 60 <= steps.min() <= steps.max() <= 7 * DAY + _HOUR:
-        raise error(
-            1,
-            f"the times are {pd.Timedelta(seconds=steps[0])} apart; "
-            "steps from a minute to a week can be read",
-        )
+        cause = f"the times are {pd.Timedelta(seconds=steps[0])} apart; "
+        raise line.error(1, f"{cause}steps from a minute to a week, and months, can be read")
     for k in np.flatnonzero(gaps % steps)[:1]:
-        raise error(
-            k + 1,
-            f"this time is out of step: the others are {pd.Timedelta(seconds=steps[k])} apart",
-        )
+        cause = f"this time is out of step: the others are {pd.Timedelta(seconds=steps[k])} apart"
+        raise line.error(k + 1, cause)
     counts = gaps // steps
     if counts.sum() > MAX_VALUES:
-        raise error(
-            int(counts.argmax()) + 1,
-            f"with the gap before this time there are over {MAX_VALUES:,} steps",
-        )
-    grid = second[0] + np.append(0, np.cumsum(np.repeat(steps, counts)))
-    good = ~np.isnan(values)
-    missing, notes = (
-        grid[~np.isin(grid, second[good])],
-        [note for each in pieces for note in each.notes],
-    )
-    if trimmed:
-        notes.append(
-            f"{pieces[0].sheet.cells.path.name}: dropped {trimmed} empty value(s) at its ends"
-        )
-    if len(missing):
-        first, count = _label(missing[0], dates_only), f"{len(missing)} missing value(s)"
+        cause = f"with the gap before this time there are over {MAX_VALUES:,} steps"
+        raise line.error(int(counts.argmax()) + 1, cause)
+    return line.second[0] + np.append(0, np.cumsum(np.repeat(steps, counts)))
+
+
+def _by_day(months: Longs, values: Floats) -> tuple[Longs, Floats]:
+    """Months are of unequal length, which no reader of a series should have to know."""
+    edges = np.append(months, months[-1] + 1).astype("datetime64[M]").astype("datetime64[D]")
+    days = edges.astype(np.int64)
+    return np.arange(days[0], days[-1]) * DAY, np.repeat(values, np.diff(days))
+
+
+def _join(pieces: list[_Piece], source: SeriesFile, zone: str) -> pd.Series:
+    cells, notes = pieces[0].sheet.cells, list[str]()
+    if len({each.dates_only for each in pieces}) > 1:
+        raise cells.error(None, "some of the files have times of day, and some have only dates")
+    line = _without_repeats(_Line.of(pieces))
+    known = np.flatnonzero(~np.isnan(line.values))
+    if len(known) < 2:
+        raise cells.error(None, "the series has fewer than two values")
+    if trimmed := len(line.values) - (known[-1] + 1 - known[0]):
+        notes.append(f"dropped {trimmed} empty value(s) at its ends")
+    line = line.only(np.arange(known[0], known[-1] + 1))
+    grid, good = _grid(line), ~np.isnan(line.values)
+    if len(missing := grid[~np.isin(grid, line.second[good])]):
+        first, count = line.label(missing[0]), f"{len(missing)} missing value(s)"
         if not source.fill_gaps:
-            k = int(np.searchsorted(second, missing[0]))
-            hint = "" if dates_only else ", or check timezone if the clock changes then"
-            raise error(
-                k, f"there is a gap at {first} ({count} in all). Set fill_gaps to interpolate{hint}"
-            )
-        notes.append(
-            f"{pieces[0].sheet.cells.path.name}: interpolated {count}, the first at {first}"
-        )
-    filled = np.interp(grid, second[good], values[good]) * source.factor
-    index = pd.to_datetime(_midnights(grid, zone) if dates_only else grid, unit="s", utc=True)
-    series = pd.Series(filled, index.rename("time_utc"), name="value")
-    series.attrs["notes"] = notes
+            hint = ", or check timezone if the clock changes then" * (line.unit == "m")
+            cause = f"there is a gap at {first} ({count} in all). Set fill_gaps to interpolate"
+            raise line.error(int(np.searchsorted(line.second, missing[0])), cause + hint)
+        notes.append(f"interpolated {count}, the first at {first}")
+    values = np.interp(grid, line.second[good], line.values[good]) * source.factor
+    if line.unit == "M":
+        grid, values = _by_day(grid // DAY, values)
+        notes.append("each month's value is used for all its days")
+    index = pd.to_datetime(grid if line.unit == "m" else _midnights(grid, zone), unit="s", utc=True)
+    series = pd.Series(values, index.rename("time_utc"), name="value")
+    series.attrs["notes"] = [note for each in pieces for note in each.notes]
+    series.attrs["notes"] += [f"{cells.path.name}: {note}" for note in notes]
     return series
 
 
@@ -232,14 +254,28 @@ def read_series(
     file: str | PathLike[str] | Sequence[str | PathLike[str]],
     column: str | None = None,
     *,
+    sheet: str | None = None,
     where: Mapping[str, str] | None = None,
-    **settings: Any,
+    timezone: str | None = None,
+    time_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    fill_gaps: bool = False,
+    factor: float = 1.0,
 ) -> pd.Series:
     """A series as a case would read it, indexed by the start of each step in UTC.
 
-    The settings are those of a series in a case file. `attrs["notes"]` lists what was repaired.
+    The arguments are the keys of a series in a case file. `attrs["notes"]` lists what was repaired.
     """
     files = [str(file)] if isinstance(file, str | PathLike) else list(map(str, file))
-    given = {"file": files, "column": column, "where": dict(where or {}), **settings}
+    given: dict[str, object] = {
+        "file": files,
+        "column": column,
+        "sheet": sheet,
+        "where": dict(where or {}),
+    }
+    given |= {"timezone": timezone, "time_column": time_column, "date_order": date_order}
+    given |= {"decimal": decimal, "encoding": encoding, "fill_gaps": fill_gaps, "factor": factor}
     source = validate(SeriesFile, given, files[0] if files else "read_series")
     return read_columns(source, Path(), source.timezone or "UTC")[0]

@@ -1,6 +1,7 @@
 """The text of a user's file, in whatever encoding it was saved."""
 
 import codecs
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,6 +31,8 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
         others = [other.name for other in path.parent.glob("*") if other.is_file()]
         hint = suggest(path.name, others)
         hint = f" {hint}" if hint.startswith("Did") else ""
+        if "\\" in path.name:
+            hint = " Write a path with / and not with a backslash."
         raise InputError(f"{path}: there is no such file.{hint}") from None
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
@@ -43,6 +46,12 @@ def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
 def fold(text: str) -> str:
     """A name in the form that names are compared in: any case, any spacing."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def is_named(heading: str, name: str) -> bool:
+    """A heading answers to its name with or without a unit in brackets."""
+    heading = fold(heading)
+    return fold(name) in (heading, re.sub(r" ?(\([^()]*\)|\[[^\[\]]*\])$", "", heading))
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -204,7 +204,7 @@ def test_what_is_ambiguous_names_the_setting_that_settles_it(
         ("d,flow\n2024-01-01,1\n2024-01-02,1\n2024-13-45,1", "line 4: '2024-13-45' is not a date"),
         ("d,flow\n2024-01-01,1,5\n2024-01-02,2,5", "line 2: it has 3 cells"),
         ("d,flows\n2024-01-01,1\n2024-01-02,2", "line 1.*Did you mean 'flows'"),
-        ("d,flow\n2024-01-01,1\n2024-02-01,2\n2024-03-01,2", "from a minute to a week"),
+        ("d,flow\n2024-01-01,1\n2024-04-01,2\n2024-07-01,2", "from a minute to a week"),
         (
             "d,flow\n2021-03-28 01:00,1\n2021-03-28 02:00,2",
             "line 3: the clock in Europe/Oslo skips",
