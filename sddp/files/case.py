@@ -14,18 +14,46 @@ import numpy as np
 
 from sddp import examples
 from sddp.errors import InputError, suggest
-from sddp.files.prodrisk.pri import read_pri
+from sddp.files.prodrisk.pri import is_pri, read_pri
 from sddp.files.series import read_columns
 from sddp.files.text import read_text
-from sddp.files.validation import located, validate
+from sddp.files.validation import explain_syntax, located, validate
 from sddp.mediumterm.case import Case
 from sddp.mediumterm.history import History, Weeks, in_weeks
 from sddp.mediumterm.joint import overlap_notes
 from sddp.mediumterm.settings import FORMAT_VERSION, CaseSettings
 from sddp.system.schema import WEEKS
 from sddp.system.sources import SeriesFile
+from sddp.version import newer_format
+from solvers.jit import Ints
 
 MAX_CASE_BYTES = 10 * 2**20
+_LONGEST_FORECAST_WEEKS = 5 * WEEKS
+
+
+def _scenario_notes(prices: Weeks, seasons: Ints) -> list[str]:
+    """A horizon has no year, so say where it may have been given other prices than were meant."""
+    starts, count = np.flatnonzero(prices.season == seasons[0]), len(prices.number)
+    if not len(starts):
+        return []
+    first, last, used = (
+        f"week {prices.season[k] + 1} of {prices.year[k]}" for k in (0, -1, starts[0])
+    )
+    covered, left = (
+        f"The price scenarios run from {first} to {last}",
+        count - starts[0] - len(seasons),
+    )
+    if left < 0:
+        return [
+            f"{covered}, and the horizon starts at {used}. It outlasts them, so each scenario's "
+            "whole years are followed by those of the next."
+        ]
+    if starts[0] > WEEKS / 2 or left > _LONGEST_FORECAST_WEEKS:
+        return [
+            f"{covered}, and only {len(seasons)} weeks from {used} are used. Check "
+            "horizon.start_week, and give past prices as energy_market.history."
+        ]
+    return []
 
 
 class _Reader:
@@ -44,7 +72,8 @@ class _Reader:
             columns = read_columns(source, self.path.parent, zone, every)
         except InputError as error:
             raise self.error(keys, str(error)) from None
-        self.notes += [note for series in columns for note in series.attrs["notes"]]
+        notes = dict.fromkeys(note for series in columns for note in series.attrs["notes"])
+        self.notes += [note for note in notes if note not in self.notes]
         return [in_weeks(series, zone) for series in columns]
 
     def whole_year(self, weeks: Weeks, *keys: str) -> Weeks:
@@ -105,11 +134,15 @@ class _Reader:
         market = self.settings.market
         if market.scenarios:
             keys = "energy_market", "scenarios"
-            if market.scenarios.file[0].lower().endswith(".pri"):
+            if is_pri(market.scenarios.file[0]):
                 return self.pri(market.scenarios, *keys)
-            return self.together(self.weeks(market.scenarios, *keys, every=True), *keys)
+            scenarios = self.together(self.weeks(market.scenarios, *keys, every=True), *keys)
+            self.notes += _scenario_notes(scenarios.whole_years(), self.settings.horizon.seasons)
+            return scenarios
         if market.history:
             keys = "energy_market", "history"
+            if is_pri(market.history.file[0]):
+                raise self.error(keys, "a PRI file holds scenarios, so write scenarios for history")
             return self.whole_year(self.together(self.weeks(market.history, *keys), *keys), *keys)
         return None
 
@@ -143,10 +176,14 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     try:
         return tomllib.loads(text), text
     except tomllib.TOMLDecodeError as error:
-        hint = "Names with spaces or letters such as å, and all texts, go in straight quotes."
-        raise InputError(f"{path}: it is not valid TOML: {error}. {hint}") from None
+        raise InputError(explain_syntax(path, text, error)) from None
     except RecursionError:
         raise InputError(f"{path}: its tables or lists are nested too deeply") from None
+
+
+def check_version(table: Mapping[str, Any], newest: int, path: Path, text: str) -> None:
+    if cause := newer_format(table.get("format_version"), newest):
+        raise InputError(located(path, text, ("format_version",), cause))
 
 
 def read_case(
@@ -157,10 +194,7 @@ def read_case(
         cause = "this is a short-term case. Solve it with `sddp schedule`"
         raise InputError(located(path, text, ("model",), cause))
     table = merged({"name": path.stem, **table}, changes or {})
-    version = table.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        cause = f"this release reads up to version {FORMAT_VERSION}. Upgrade sddp-hydro"
-        raise InputError(located(path, text, ("format_version",), cause))
+    check_version(table, FORMAT_VERSION, path, text)
     settings = validate(CaseSettings, table, path, text)
     reader = _Reader(settings, path, text)
     series = reader.inflow(), reader.prices(), reader.reserve_prices()
@@ -173,20 +207,33 @@ def read_case(
 
 
 @contextmanager
-def case_file(case: str | PathLike[str]) -> Iterator[Path]:
-    """The TOML file of a path, a folder or a built-in example's name."""
-    path = Path(case)
-    if not path.is_file() and str(case) in examples.names():
-        with tempfile.TemporaryDirectory() as folder:
-            yield examples.copy_example(str(case), folder)
+def _example_file(name: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        path, shown = examples.copy_example(name, folder), f"the example {name}"
+        try:
+            yield path
+        except InputError as error:
+            # The folder is gone by the time that anyone reads this.
+            error.args = (str(error).replace(str(path), shown).replace(folder, shown),)
+            raise
+
+
+@contextmanager
+def case_file(case: str | PathLike[str], folder: Path = Path()) -> Iterator[Path]:
+    """The TOML file of a path from `folder`, of a folder, or else of a built-in example's name."""
+    path = folder / case
+    inside = sorted(path.glob("*.toml")) if path.is_dir() else []
+    if not (inside or path.is_file()) and str(case) in examples.names():
+        with _example_file(str(case)) as path:
+            yield path
         return
-    if path.is_dir() and len(inside := list(path.glob("*.toml"))) == 1:
-        path = inside[0]
-    if not path.exists() and not path.suffix and len(path.parts) == 1:
-        raise InputError(
-            f"{case}: there is no such file or example. {suggest(str(case), examples.names())}"
-        )
-    yield path
+    if len(inside) > 1 and path / "case.toml" not in inside:
+        hint = suggest("", [file.name for file in inside])
+        raise InputError(f"{path}: this folder holds several cases. {hint}")
+    if not path.exists() and not path.suffix and len(Path(case).parts) == 1:
+        hint = suggest(str(case), examples.names())
+        raise InputError(f"{path}: there is no such file or example. {hint}")
+    yield path / "case.toml" if len(inside) > 1 else next(iter(inside), path)
 
 
 def load_case(case: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Case:

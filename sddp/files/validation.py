@@ -18,6 +18,33 @@ _DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
 _EXPECTED = {"float": "a number", "int": "a whole number", "string": "text in quotes"}
 _EXPECTED |= {"bool": "true or false", "list": "a list", "dict": "a table", "model": "a table"}
 _EXPECTED |= {"datetime": "a time such as 2024-01-08T00:00:00"}
+_SYNTAX_HINTS = {
+    r"[\u201c\u201d\u201e\u2018\u2019«»]": 'Use straight quotes, as in "text".',
+    r"\\": "Write a path with / and not with a backslash.",
+    r"\u2212|[=\[,] *\u2013\d": "Write a minus as a plain hyphen.",
+    r"=\s*[+-]?\d+(,\d|\s\d{3})": "Use a decimal point and no spaces, as in 1234.5.",
+    r"=\s*[+-]?\d+(\.\d+)?\s*(?![eE][+-]?\d)([^\W\d_]|%)": "Leave the unit out: it is in the key.",
+    r"=\s*\d\d?[./]\d\d?[./]\d|=\s*\d{4}-\d\d-\d\d[T ]\d\d?:\d\d(?!:)": (
+        "Write a time as in 2024-01-08T00:00:00."
+    ),
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+    r"=\s*(#|$)": "Give the key a value, or take the line out.",
+    r"": "Names with spaces or letters such as å, and all texts, go in straight quotes.",
+}
+
+
+def explain_syntax(file: object, text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The parser's complaint, with the line and the likely cure."""
+    found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+    lines = text.rstrip().split("\n")
+    cause, number = (found[1], int(found[2])) if found else (str(error), len(lines))
+    line = "".join(lines[number - 1 : number]).strip()
+    if re.match("Cannot (declare|overwrite|mutate|redefine)|Duplicate", cause):
+        hint = "A heading or a key may stand only once, so edit the one above."
+    else:
+        code = re.sub(r"""\s#[^"']*$""", "", line)
+        hint = next(hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, code))
+    return f"{file}, line {number}: `{line:.80}` is not valid TOML ({cause}). {hint}"
 
 
 def _keys_of(dotted: str) -> tuple[str, ...]:
@@ -104,6 +131,8 @@ def _explain(model: type[BaseModel], data: Any, error: Any) -> tuple[tuple[Any, 
     if raised is not None:
         return keys + (raised.keys if isinstance(raised, PlaceError) else ()), str(raised)
     expected = _EXPECTED.get(kind.removesuffix("_type"))
+    if error.get("ctx", {}).get("class_name", "").endswith("SeriesFile"):
+        expected = 'a table such as { file = "prices.csv" }'
     wish = f"it should be {expected}" if expected else error["msg"].replace("Input", "it", 1)
     return keys, f"{wish[0].lower()}{wish[1:]}, not {error['input']!r:.40}"
 

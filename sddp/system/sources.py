@@ -32,14 +32,21 @@ def _as_moment(value: Any) -> Any:
     return value
 
 
+def _as_path(text: str) -> str:
+    if any(letter < " " for letter in text):
+        raise ValueError(f"{text!r} is not a path. Write it with / and not with a backslash")
+    return text
+
+
 Timezone = Annotated[str, AfterValidator(check_timezone)]
+_Path = Annotated[str, AfterValidator(_as_path)]
 Moment = Annotated[dt.datetime, BeforeValidator(_as_moment)]
 
 
 class SeriesFile(Table):
     """A time series in a CSV, text or xlsx file. Only what the file leaves open must be given."""
 
-    file: Annotated[list[str], BeforeValidator(one_or_more)] = Field(min_length=1)
+    file: Annotated[list[_Path], BeforeValidator(one_or_more)] = Field(min_length=1)
     """A path from the case file's folder, or a list of files that follow each other."""
     column: str | None = None
     """Leave it out if there is only one, or if a row holds a whole day or year."""

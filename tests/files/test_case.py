@@ -86,7 +86,7 @@ LOOP = '\n[waterways.Back]\nfrom = "Blåsjø"\nto = "Upper"\n'
             "line 2: .*Did you mean 'column'",
         ),
         ("price_per_mwh = 30", "", "line 1: .*exactly one of"),
-        ("= 30", "= 30,5", "not valid TOML.*line 2"),
+        ("= 30", "= 30,5", "line 2: `price_per_mwh = 30,5` is not valid TOML.*decimal point"),
         ("[energy_market]", "format_version = 2\n[energy_market]", "line 1: .*Upgrade"),
     ],
 )
@@ -149,3 +149,35 @@ def test_an_example_is_not_copied_over_an_edited_case(tmp_path):
     with pytest.raises(sddp.InputError, match="exists already"):
         sddp.copy_example("lyse", tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("added", "hint"),
+    [
+        ("[reservoirs.Upper]", "only once"),
+        ("units = 1 000", "no spaces"),
+        ("min_output_mw = 5 MW", "Leave the unit out"),
+        ('area = "C:\\Users\\a.csv"', "with /"),
+        ("area = \u201cNO2\u201d", "Use straight quotes"),
+        ("area = True", "small letters"),
+        ("area = 08.01.2024", "Write a time"),
+        ("area =", "Give the key a value"),
+        ("[reservoirs.Våtn]", "such as å"),
+    ],
+)
+def test_a_slip_in_toml_is_shown_with_its_cure(tmp_path, added, hint):
+    with pytest.raises(sddp.InputError, match=f"case.toml, line 16: `.*` is not valid.*{hint}"):
+        case_from(tmp_path, f"{CASE}{added}\n")
+
+
+def test_a_folder_with_a_case_wins_over_the_example_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lyse").mkdir()
+    write_case(tmp_path / "lyse", CASE)
+    (tmp_path / "lyse/other.toml").write_text("")
+    assert sddp.load_case("lyse").describe()["storage_mm3"] == 110
+
+
+def test_an_error_in_an_example_names_it_and_no_temporary_folder():
+    with pytest.raises(sddp.InputError, match=r"^the example lyse, line \d+: horizon\.weeks"):
+        sddp.load_case("lyse", {"horizon": {"weeks": 0}})

@@ -15,6 +15,10 @@ _HEADER_LINES = 8
 _FIRST_WEEK_OF_2001 = 5270
 
 
+def is_pri(file: str) -> bool:
+    return file.lower().endswith(".pri")
+
+
 class _Rows:
     def __init__(self, path: Path) -> None:
         self.path = path
