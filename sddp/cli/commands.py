@@ -284,10 +284,12 @@ def import_(
     inflow: Annotated[
         Path | None, Option(metavar="FILE", help="A gauge for all reservoirs.")
     ] = None,
+    inflow_sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
     inflow_column: Annotated[
         str | None, Option(metavar="NAME", help="If there are several.")
     ] = None,
     prices: Annotated[Path | None, Option(metavar="FILE", help="A .PRI file or a history.")] = None,
+    price_sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
     price_column: Annotated[
         str | None, Option(metavar="NAME", help="If there are several.")
     ] = None,
@@ -297,8 +299,10 @@ def import_(
         *(file, out),
         watercourse=watercourse,
         inflow=inflow,
+        inflow_sheet=inflow_sheet,
         inflow_column=inflow_column,
         prices=prices,
+        price_sheet=price_sheet,
         price_column=price_column,
     )
     lines = [textwrap.shorten(note, 160, placeholder=" ...") for note in notes]

@@ -5,6 +5,8 @@ import os
 import re
 import textwrap
 import tomllib
+import zlib
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,12 +15,14 @@ from sddp.errors import InputError, suggest
 from sddp.files.case import read_case
 from sddp.files.prodrisk.convert import Converter, watercourses
 from sddp.files.prodrisk.detd import Module, read_detd
-from sddp.files.text import fold
+from sddp.files.prodrisk.pri import is_pri
+from sddp.files.text import fold, read_text
 from sddp.files.writing import writable, write_text
 from sddp.mediumterm.settings import FORMAT_VERSION
 
 LEFT_OUT = "left_out.txt"
 _PLACEHOLDER_PRICE = 30.0
+_SEAL = "# Another import replaces this file only if it has not been edited. Checksum {:08x}\n"
 
 
 def _key(name: str) -> str:
@@ -41,6 +45,15 @@ def toml_value(value: Any) -> str:
 def _table(heading: str, keys: dict[str, Any], comment: str = "") -> str:
     lines = [f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None]
     return "\n".join([f"[{heading}]" + f"  # {comment}" * bool(comment)] * bool(heading) + lines)
+
+
+def _sealed(text: str) -> str:
+    return _SEAL.format(zlib.crc32(text.encode())) + text
+
+
+def _is_unedited(path: Path) -> bool:
+    text = read_text(path)
+    return text == _sealed(text.partition("\n")[2])
 
 
 def _choose(groups: list[list[Module]], wanted: str, path: Path) -> list[Module]:
@@ -76,27 +89,45 @@ def _outlet(group: list[Module]) -> Module:
     )
 
 
-def _series_tables(folder: Path, inflow: dict[str, Any], prices: dict[str, Any]) -> list[str]:
-    def located(source: dict[str, Any]) -> dict[str, Any]:
-        return source | {
-            "file": Path(
-                os.path.relpath(Path(source["file"]).resolve(), folder.resolve())
-            ).as_posix()
-        }
+def _source(
+    folder: Path, file: str | PathLike[str] | None, sheet: str | None, column: str | None, what: str
+) -> dict[str, Any] | None:
+    """The keys of a series, with its path as seen from the case."""
+    if file is None:
+        if sheet or column:
+            raise InputError(f"a sheet or a column of {what} is given, but no file")
+        return None
+    path = Path(os.path.relpath(Path(file).resolve(), folder.resolve()))
+    return {"file": path.as_posix(), "sheet": sheet, "column": column}
 
-    gauge = "# Inflow is constant until a series gives it a shape:\n# " + _table(
-        "inflow.series.gauge", {"file": "gauge.csv", "column": "flow"}
-    ).replace("\n", "\n# ")
-    market = {"price_per_mwh": _PLACEHOLDER_PRICE}
-    hint = 'a placeholder; give scenarios = { file = "prices.PRI" } or a history instead'
-    if prices["file"]:
-        kind = "scenarios" if str(prices["file"]).lower().endswith(".pri") else "history"
-        market, hint = {kind: located(prices)}, ""  # type: ignore[dict-item]
-    if inflow["file"]:
-        gauge = _table(
-            "inflow.series.gauge", located(inflow), "scaled to each reservoir's mean inflow"
-        )
-    return [gauge, _table("energy_market", market, hint)]
+
+def _inflow_table(source: dict[str, Any] | None, notes: list[str]) -> str:
+    if source:
+        return _table("inflow.series.gauge", source, "scaled to each reservoir's mean inflow")
+    notes.append("No inflow series is given, so inflow is constant.")
+    example = _table("inflow.series.gauge", {"file": "gauge.csv", "column": "flow"})
+    return textwrap.indent(f"Inflow is constant until a series gives it a shape:\n{example}", "# ")
+
+
+def _market_table(source: dict[str, Any] | None, notes: list[str]) -> str:
+    if source is None:
+        notes.append(f"No prices are given, so the price is a constant {_PLACEHOLDER_PRICE:g}.")
+        hint = 'a placeholder; give scenarios = { file = "prices.PRI" } or a history instead'
+        return _table("energy_market", {"price_per_mwh": _PLACEHOLDER_PRICE}, hint)
+    if is_pri(source["file"]):
+        return _table("energy_market", {"scenarios": source})
+    notes.append("The prices are taken as a history. If they are a forecast, name them scenarios.")
+    hint = "for a forecast, with one column a scenario, write scenarios in place of history"
+    return _table("energy_market", {"history": source}, hint)
+
+
+def _watercourse_tables(converter: Converter) -> Iterator[str]:
+    for kind, tables in converter.tables.items():
+        for name, keys in tables.items():
+            comment = converter.comments[name] if kind == "reservoirs" else ""
+            half = keys.get("capacity_mm3", 0) / 2
+            start = f"\n# start_volume_mm3 = {half:g}" * bool(half)
+            yield _table(f"{kind}.{_key(name)}", keys, comment) + start
 
 
 def import_case(
@@ -105,53 +136,47 @@ def import_case(
     *,
     watercourse: str | None = None,
     inflow: str | PathLike[str] | None = None,
+    inflow_sheet: str | None = None,
     inflow_column: str | None = None,
     prices: str | PathLike[str] | None = None,
+    price_sheet: str | None = None,
     price_column: str | None = None,
 ) -> list[str]:
     """Write `out`/case.toml from a ProdRisk or EMPS .DETD file, and return what was left out.
 
     `watercourse` is the name or number of any of its modules. `inflow` is a gauge for all the
-    reservoirs, and `prices` a history or a .PRI file.
+    reservoirs, and `prices` a history or a .PRI file. A case that has been edited is not replaced.
     """
     path, folder = Path(file), Path(out)
     modules, pumps = read_detd(path)
     if watercourse is not None:
         modules = _choose(watercourses(modules, pumps), watercourse, path)
     converter = Converter(modules, pumps)
-    notes = ["Start volumes are not in the file, so every reservoir starts half full."]
-    notes += ["No inflow series is given, so inflow is constant."] * (not inflow)
-    notes += [f"No prices are given, so the price is a constant {_PLACEHOLDER_PRICE:g}."] * (
-        not prices
-    )
+    notes = ["The file has no date or start volumes, so the case starts half full in week 1."]
     head = {
         "format_version": FORMAT_VERSION,
         "name": watercourse or path.stem,
         "description": f"Imported from {path.name}.",
+        "currency": "EUR",
     }
-    parts = [_table("", head), _table("horizon", {"weeks": 104, "start_week": 1})]
-    parts += _series_tables(
-        folder, {"file": inflow, "column": inflow_column}, {"file": prices, "column": price_column}
-    )
-    for kind, tables in converter.tables.items():
-        for name, keys in tables.items():
-            parts.append(
-                _table(
-                    f"{kind}.{_key(name)}",
-                    keys,
-                    converter.comments[name] if kind == "reservoirs" else "",
-                )
-            )
-    text, target = "\n\n".join(parts) + "\n", folder / "case.toml"
-    if target.exists() and target.read_bytes() != text.encode():
-        raise InputError(f"{target}: it exists already, and is not overwritten")
+    parts = [
+        _table("", head),
+        _table("horizon", {"weeks": 104, "start_week": 1}, "set start_week to this week's number"),
+        _inflow_table(_source(folder, inflow, inflow_sheet, inflow_column, "inflow"), notes),
+        _market_table(_source(folder, prices, price_sheet, price_column, "prices"), notes),
+        *_watercourse_tables(converter),
+    ]
+    notes += [f"Left out: {what}. In {', '.join(n)}." for what, n in converter.left_out.items()]
+    text, target = _sealed("\n\n".join(parts) + "\n"), folder / "case.toml"
+    if target.exists() and not _is_unedited(target):
+        raise InputError(f"{target}: it exists already, with edits, and is not overwritten")
     with writable(folder):
         folder.mkdir(parents=True, exist_ok=True)
     write_text(target, text)
-    notes += [
-        f"Left out: {what}. In {', '.join(names)}." for what, names in converter.left_out.items()
-    ]
     write_text(folder / LEFT_OUT, "".join(textwrap.fill(note, 100) + "\n\n" for note in notes))
-    # The case is written first, so that whatever is wrong with it can be mended there.
-    read_case(target, tomllib.loads(text), text)
-    return notes
+    try:
+        case = read_case(target, tomllib.loads(text), text)
+    except InputError as error:
+        cure = f"The case is written all the same. Mend {target}, or import it again."
+        raise InputError(f"{error}\n{cure}") from None
+    return notes + case._history.notes

@@ -8,7 +8,7 @@ import sddp
 from sddp.files.prodrisk.convert import watercourses
 from sddp.files.prodrisk.detd import read_detd
 from sddp.files.prodrisk.pri import read_pri
-from tests.files.prodrisk_samples import DETD, PRI, PRICES
+from tests.files.prodrisk_samples import DETD, PRI, PRICES, gauge
 
 
 def imported(tmp_path, text=DETD, **options):
@@ -25,6 +25,8 @@ def test_topology_curves_couplings_pumps_and_restrictions_are_kept(tmp_path):
         "to": "Outlet II",
         "max_discharge_m3s": 20,
         "energy_kwh_per_m3": {"BLÅSJØ": 1, "SMALL": 0.5},
+        "outlet_level_m": 0,
+        "nominal_head_m": {"BLÅSJØ": 640},
     }
     assert case["stations"]["TOP 104"]["curve"] == {
         "discharge_m3s": [0, 6, 10],
@@ -40,15 +42,52 @@ def test_topology_curves_couplings_pumps_and_restrictions_are_kept(tmp_path):
         "max_flow_m3s": 5,
         "energy_kwh_per_m3": 0.5,
     }
-    assert any("levels and head" in note and "BLÅSJØ" in note for note in notes)
+    assert any("reference curves" in note and "LIFT" in note for note in notes)
+
+
+def test_power_follows_the_level_curve(tmp_path):
+    case, notes = imported(tmp_path)
+    curve = case["reservoirs"]["BLÅSJØ"]["level_curve"]
+    assert curve == {"volume_mm3": [0, 80], "level_m": [600, 650]}
+    head = sddp.load_case(tmp_path / "case")._settings.head("Outlet II", "BLÅSJØ")
+    assert head.factor == pytest.approx([600 / 640, 650 / 640])
+    assert not any("head" in note and "BLÅSJØ" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "curve"),
+    [
+        (" 0, 640,", " 0, 0.01,", True),
+        (" 0, 640,", " 600, 40,", True),
+        ("650, 80,", "650, 70,", False),
+        ("650, 80,", "590, 80,", False),
+    ],
+)
+def test_a_head_that_does_not_fit_is_fixed_and_listed(tmp_path, old, new, curve):
+    case, notes = imported(tmp_path, DETD.replace(old, new))
+    assert ("level_curve" in case["reservoirs"]["BLÅSJØ"]) == curve
+    assert "outlet_level_m" not in case["stations"]["Outlet II"]
+    assert any("fixed" in note and "BLÅSJØ" in note for note in notes)
+
+
+def test_a_failed_import_can_be_repeated_but_edits_are_never_lost(tmp_path):
+    (tmp_path / "gauge.csv").write_text(gauge())
+    with pytest.raises(sddp.InputError, match=r"set column.*\n.*written all the same"):
+        imported(tmp_path, inflow=tmp_path / "gauge.csv")
+    case, _ = imported(tmp_path, inflow=tmp_path / "gauge.csv", inflow_column="26.26")
+    assert case["inflow"]["series"]["gauge"]["column"] == "26.26"
+    path = tmp_path / "case/case.toml"
+    path.write_text(edited := path.read_text().replace("# start_volume", "start_volume"))
+    with pytest.raises(sddp.InputError, match="exists already"):
+        imported(tmp_path)
+    assert path.read_text() == edited
 
 
 def test_one_watercourse_by_any_of_its_names(tmp_path):
     assert len(imported(tmp_path, watercourse="blåsjø")[0]["reservoirs"]) == 4
     with pytest.raises(sddp.InputError, match=r"several watercourses.*TOP \(104\), TOP \(105\)"):
         imported(tmp_path, watercourse="top")
-    with pytest.raises(sddp.InputError, match="exists already"):
-        imported(tmp_path, watercourse="105")
+    assert list(imported(tmp_path, watercourse="105")[0]["reservoirs"]) == ["TOP"]
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp865", "utf-8-sig", "utf-16"])

@@ -15,9 +15,9 @@ from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3, WEEKS
 from solvers.jit import Floats
 
 _UNLIMITED = 10_000.0
+_HEAD_MARGIN = 1.25
 _LEFT_OUT = {
     detd.BUFFER: "operation by a guide curve (buffer reservoir); the optimiser decides",
-    detd.LEVEL_CURVE: "reservoir levels and head; the head is fixed",
     detd.DISCHARGE_BY_HEAD: "discharge limit by head; the largest limit is used",
 }
 
@@ -73,6 +73,21 @@ def _power_curve(module: Module) -> Points:
     return points if points and points[-1][1] > 0 and not module.kind else []
 
 
+def _level_curve(m: Module) -> dict[str, list[float]] | None:
+    """The module's curve, if it rises from empty to full."""
+    volume, level = np.reshape(list(dict.fromkeys(m.levels)), (-1, 2)).T
+    rises = len(volume) > 1 and (np.diff(volume) > 0).all() and (np.diff(level) >= 0).all()
+    if not (rises and volume[0] <= 0 < m.volume <= volume[-1]):
+        return None
+    return {"volume_mm3": volume.tolist(), "level_m": level.tolist()}
+
+
+def _head_fits(m: Module) -> bool:
+    """Files have stand-ins such as 0.01 m for a nominal head, which would multiply the power."""
+    lowest, highest = (m.levels[k][1] - m.outlet_level for k in (0, -1))
+    return lowest > 0 and lowest / _HEAD_MARGIN <= m.nominal_head <= highest * _HEAD_MARGIN
+
+
 class Converter:
     def __init__(self, modules: list[Module], pumps: list[DetdPump]) -> None:
         self._modules = {module.index: module for module in modules}
@@ -124,6 +139,7 @@ class Converter:
             "bypass_to": self._name[m.targets[1]] if widest else None,
             "min_bypass_m3s": _seasonal(bypass, 0.0),
             "max_bypass_m3s": float(widest) if 0 < widest < _UNLIMITED else None,
+            "level_curve": _level_curve(m),
         }
         gauges = dict.fromkeys(
             g for g, amount in ((m.gauge, m.inflow), (m.unstorable_gauge, m.unstorable)) if amount
@@ -133,6 +149,10 @@ class Converter:
         )
         for applies, what in (
             *((kind in m.others, what) for kind, what in _LEFT_OUT.items()),
+            (
+                m.levels and m.volume and not _level_curve(m),
+                "a level curve that does not rise from empty to full; the head is fixed",
+            ),
             (m.share != 100, "the share of ownership; all output counts"),
             (m.kind, "wind power"),
             (m.dead_storage, "dead storage"),
@@ -158,7 +178,21 @@ class Converter:
                 "max_flow_m3s": _seasonal(most, np.inf),
             }
 
-    def _station(self, m: Module, name: str, sources: list[Module], target: int) -> dict[str, Any]:
+    def _head(self, sources: list[Module]) -> dict[str, Any]:
+        """The keys that make a station's power follow the levels of its reservoirs."""
+        if not (curved := [m for m in sources if _level_curve(m)]):
+            return {}
+        if not all(map(_head_fits, curved)) or len({m.outlet_level for m in curved}) > 1:
+            for m in curved:
+                self._note(m, "an outlet level and head that do not fit the levels; fixed head")
+            return {}
+        nominal = {self._name[m.index]: m.nominal_head for m in curved}
+        return {
+            "outlet_level_m": curved[0].outlet_level,
+            "nominal_head_m": nominal if len(sources) > 1 else curved[0].nominal_head,
+        }
+
+    def _station(self, m: Module, name: str, sources: list[Module], target: int) -> None:
         """The station of `sources`, with the curve and the limits of m."""
         discharge, power = np.array(_power_curve(m)).T
         least, most = self._flow_limits(m, min(discharge[-1], m.max_discharge or np.inf))
@@ -167,22 +201,19 @@ class Converter:
         energy = {
             n: float(f"{p / q / MW_PER_M3S_AT_1_KWH_PER_M3:.6g}") for n, (q, p) in ends.items()
         }
+        (first, own), several = next(iter(energy.items())), len(sources) > 1
         while name in self.tables["stations"]:
             name = f"{name} {m.number}"
         curve = {"discharge_m3s": [0.0, *discharge.tolist()], "power_mw": [0.0, *power.tolist()]}
         self.tables["stations"][name] = {
-            "from": list(energy) if len(sources) > 1 else next(iter(energy)),
+            "from": list(energy) if several else first,
             "to": self._name[target],
             "max_discharge_m3s": _seasonal(most, -1.0),
             "min_discharge_m3s": _seasonal(least, 0.0),
-            "energy_kwh_per_m3": energy
-            if len(sources) > 1
-            else next(iter(energy.values()))
-            if straight
-            else None,
+            "energy_kwh_per_m3": energy if several else own if straight else None,
             "curve": None if straight else curve,
+            **self._head(sources),
         }
-        return self.tables["stations"][name]
 
     def _outlet(self, m: Module) -> None:
         if _power_curve(m):

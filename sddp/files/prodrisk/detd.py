@@ -48,6 +48,10 @@ class Module:
     """Of (week, value). A limit that follows a gauge has no points."""
     others: set[int] = field(default_factory=set)
     station_name: str = ""
+    levels: Points = field(default_factory=list)
+    """Of (volume, level)."""
+    outlet_level: float = 0.0
+    nominal_head: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -127,9 +131,11 @@ def _restrictions(records: _Records, module: Module) -> None:
             (module.station_name,) = records.take("s", "the station's name")
         elif kind == BUFFER:
             records.take("x", "a buffer reservoir's record")
-        elif kind in (LEVEL_CURVE, DISCHARGE_BY_HEAD):
-            records.points(count, "a curve of levels")
-            records.take("xx" * (kind == LEVEL_CURVE), "the outlet level and head")
+        elif kind == LEVEL_CURVE:
+            module.levels = [(v, z) for z, v in records.points(count, "a curve of levels")[1]]
+            module.outlet_level, module.nominal_head = records.take("xx", "the outlet and head")
+        elif kind == DISCHARGE_BY_HEAD:
+            records.points(count, "a curve of discharge by level")
         else:
             raise records.error(f"there is no restriction of type {kind}")
         module.others.add(kind)
