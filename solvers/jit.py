@@ -6,14 +6,17 @@ numpy arrays themselves, with their checks, which is how the tests look for bad 
 """
 
 import hashlib
+import logging
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_type_hints
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import imputils, types
+from numba.core import caching, imputils, types
 from numba.core.typing import templates
 from numba.extending import NativeValue, models, register_model, unbox
 from numpy.typing import NDArray
@@ -62,13 +65,42 @@ def inlined(function: _Function) -> _Function:
     return numba.njit(error_model="numpy", inline="always")(function)
 
 
+@cache
+def _warn_uncached(cause: str) -> None:
+    logging.getLogger(__name__).warning(
+        "Warning: The compiled kernels cannot be stored (%s), so every run compiles them. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written.",
+        cause,
+    )
+
+
+class _Cache(caching.FunctionCache):
+    """A full disk or quota must not end a run."""
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError as error:
+            # The index is written first, and may now name a file that an older kernel left.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
+            _warn_uncached(error.strerror)
+
+
+class _NoCache(caching.NullCache):
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        _warn_uncached("no cache folder is writable")
+
+
 def entry(function: _Function) -> _Function:
-    """Compile a function that Python calls, and cache it if any cache folder is writable."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    """Compile a function that Python calls, and cache it if that can be done."""
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    if compiled is not function:
+        try:
+            compiled._cache = _Cache(function)
+        except RuntimeError:
+            compiled._cache = _NoCache()
+    return compiled
 
 
 class _StructType(types.Type):
