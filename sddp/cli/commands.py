@@ -123,7 +123,7 @@ def run(
     ] = 300,
 ) -> None:
     """Train a policy, simulate it, and write water values and a report."""
-    start_ranks(ranks)
+    start_ranks(ranks, saves=True)
     folder = folder_for(case, out, "results")
     with display.progress() as progress:
         result = sddp.run(

@@ -35,7 +35,7 @@ def schedule(
     ] = None,
 ) -> None:
     """Solve the short-term model that a case names, check the schedule, and write a report."""
-    start_ranks(ranks)
+    start_ranks(ranks, saves=True)
     with display.progress() as progress:
         result = sddp.schedule(
             *(case, folder_for(case, out, "schedule")),

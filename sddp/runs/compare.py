@@ -22,6 +22,7 @@ from sddp.model.problem import Problem
 from sddp.report.page import render_comparison
 from sddp.runs import output
 from sddp.runs.job import Job, Progress, Source, reporter
+from sddp.runs.lock import claimed
 
 
 def _usual_combinations(problem: Problem) -> list[str]:
@@ -75,7 +76,7 @@ def compare(
     """
     ranks = world()
     tell = reporter(progress, ranks)
-    with ranks.together():
+    with ranks.together(), claimed(Path(out) if out else None, ranks):
         job = Job.of(case, ranks, changes)
         chosen, simulations = job.settings(settings)
         wanted = [cuts] if isinstance(cuts, str) else cuts or _usual_combinations(job.problem)
@@ -85,8 +86,6 @@ def compare(
             if label in combinations:
                 raise InputError(f"the combination {label} is given twice")
             combinations[label] = families
-        if out:
-            ranks.first(lambda: output.prepare(Path(out)))
         warm_up(ranks)
         rows, histories = [], []
         for label, families in combinations.items():

@@ -28,6 +28,7 @@ from sddp.model.problem import Problem
 from sddp.report.page import render
 from sddp.runs import output
 from sddp.runs.job import Progress, Source, read_source, reporter
+from sddp.runs.lock import claimed
 from sddp.runs.restart import read_stored
 from solvers.jit import Floats
 
@@ -137,7 +138,7 @@ def resimulate(
         ]
         for problem, *_ in plans:
             stored._check_fits(problem)
-        with output.staging(folder, ranks) as made:
+        with claimed(folder, ranks), output.staging(folder, ranks) as made:
             ran, solves = [], {"kernel": 0, "highs": 0}
             for (version, name), (problem, paths, count, _) in zip(versions, plans, strict=True):
                 tell(

@@ -25,6 +25,7 @@ from sddp.mediumterm.watervalues import water_values
 from sddp.report.page import render
 from sddp.runs import closing, output, restart
 from sddp.runs.job import Job, Progress, Source, reporter
+from sddp.runs.lock import claimed
 from sddp.runs.signals import interruptible
 
 SUBPROBLEM = "failed_subproblem.mps"
@@ -209,7 +210,7 @@ def run(
     tell = reporter(progress, ranks)
     if not checkpoint_seconds >= 0:
         raise InputError(f"checkpoint_seconds must be 0 or more, not {checkpoint_seconds}")
-    with ranks.together(), interruptible(ranks):
+    with ranks.together(), interruptible(ranks), claimed(folder, ranks):
         job = Job.of(case, ranks, changes)
         simulations = job.settings(settings)[1]
         if inner_bound:
@@ -217,7 +218,6 @@ def run(
         job, trainer = _trainer(
             job, folder, settings, resume, Path(warm_start) if warm_start else None, ranks, tell
         )
-        ranks.first(lambda: output.prepare(folder))
         this, startup = (
             _Run(job, trainer, folder, tell, checkpoint_seconds),
             time.perf_counter() - start,

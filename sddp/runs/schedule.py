@@ -21,6 +21,7 @@ from sddp.files.writing import write_text
 from sddp.report.schedule import render_schedule
 from sddp.runs import output
 from sddp.runs.job import Progress, reporter
+from sddp.runs.lock import claimed
 from sddp.runs.run import SUBPROBLEM
 from sddp.runs.signals import interruptible
 from sddp.shortterm.case import Run, ScheduleCase, find_model
@@ -109,7 +110,6 @@ def _write(case: ScheduleCase[Any], found: Schedule, made: Path, facts: dict[str
 def _prepare(folder: Path) -> None:
     if (folder / POLICY).exists() or (folder / CHECKPOINT).exists():
         raise InputError(f"{folder}: it holds a policy's results. Give the schedule another folder")
-    output.prepare(folder)
 
 
 def schedule(
@@ -137,7 +137,7 @@ def schedule(
     changes = dict(changes or {})
     changes["solver"] = merged(changes.get("solver") or {}, given)
     result = ScheduleResult(out)
-    with ranks.together(), interruptible(ranks):
+    with ranks.together(), interruptible(ranks), claimed(result.folder, ranks):
         loaded = ranks.shared(lambda: load_schedule_case(case, changes, policy))
         ranks.first(lambda: _prepare(result.folder))
         solver = loaded.settings.solver
