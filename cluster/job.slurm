@@ -1,5 +1,5 @@
 #!/bin/bash
-# Trains CASE into OUT, over as many time slots as it takes:  sbatch job.slurm CASE OUT
+# Trains CASE into OUT, over as many time slots as it takes:  sbatch job.slurm CASE OUT [FLAG...]
 #SBATCH --job-name=sddp
 #SBATCH --ntasks=32
 #SBATCH --cpus-per-task=1
@@ -7,13 +7,24 @@
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
-#SBATCH --signal=USR1@300
+#SBATCH --signal=B:USR1@300
 
 # Load your MPI module and activate the environment that has sddp here.
 
+# If the ranks fail to start, try "srun --mpi=pmix", "srun --mpi=pmi2" or "mpiexec".
+launcher=${LAUNCHER:-srun}
+
+$launcher sddp run "${1:?give the case}" --out "${2:?give a folder}" --resume "${@:3}" &
+job=$!
+
 # Five minutes before the limit the ranks get SIGUSR1, write a checkpoint and exit with 75.
-srun sddp run "$1" --out "$2" --resume
-status=$?
+trap 'kill -USR1 "$job"; waiting=yes' USR1
+waiting=yes
+while [ "$waiting" ]; do  # a signal ends `wait` early
+  waiting=
+  wait "$job"
+  status=$?
+done
 if [ "$status" -eq 75 ]; then
   scontrol requeue "$SLURM_JOB_ID"
 fi
