@@ -148,6 +148,11 @@ class ScheduleSettings(Watercourse):
         """Whether the running units of a station share its load equally."""
         return True
 
+    @property
+    def crests(self) -> bool:
+        """Whether a reservoir spills only when it is full."""
+        return False
+
     def describe(self) -> dict[str, Any]:
         """The main figures of the case, to hold against what was meant."""
         parts = "reservoirs", "stations", "waterways", "pumps"

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sddp.engine.failure import as_mps, conflict_in, verdict
 from sddp.errors import SolveError
 from sddp.model.compiler import compile_stage
-from sddp.model.expression import Expression, Operand, as_expression, evaluate, variables
+from sddp.model.expression import Expression, Operand, as_expression, evaluate
 from sddp.model.matrices import as_matrix
 from sddp.model.stage import Stage
 from solvers.highs import Answer, Highs
@@ -26,6 +26,8 @@ Assignments = Sequence[tuple[Expression, ArrayLike]]
 """Arrays of variables, as `Stage.control` gives them or sliced, each with its values."""
 _Status = highspy.HighsModelStatus
 _TIE = 1e-7
+_MORE = 1e-4
+_NODES_OF_A_START = 50
 
 
 def gap_percent(objective: float, bound: float) -> float:
@@ -99,7 +101,6 @@ class Solution:
     objective: float
     bound: float
     stop_reason: str
-    seconds: float
     x: Floats
     _duals: dict[str, Floats]
     _answer: Answer
@@ -148,32 +149,66 @@ class Optimisation:
         program = _with_fixed(self.program, *_assigned(fixed))
         return self._solve(program, not relaxed, limits or Limits(), start)
 
-    def dive(self, sums: Expression) -> Assignments:
-        """Values to start from for the binaries in `sums`, whose last axis is the steps.
+    def dive(self, sums: Expression, gap: float) -> Solution | None:
+        """A solution to start from, with the relaxation's bound. `sums` are of binaries, and their
+        last axis is the steps.
 
         The relaxation is solved again and again, and in each step the largest fraction is raised
-        to 1. That errs towards running, which is cheap beside a missed obligation.
+        to 1. That errs towards running, which is cheap beside a missed obligation. The other
+        integers are settled here, since HiGHS drops a partial start when its time is short.
         """
         columns = np.moveaxis(sums._columns, -2, 0).reshape(sums.shape[-1], -1)
         used = np.moveaxis(sums._factors[..., 0, 0], -2, 0).reshape(columns.shape) != 0
         highs, steps = Highs(self.program, integer=False), np.arange(len(columns))
-        while (answer := highs.solve()).status == OPTIMAL:
+        answer = relaxation = highs.solve()
+        while answer.status == OPTIMAL:
             values = answer.x[columns]
             fraction = values * (used & (np.abs(values - values.round()) > 1e-6))
             raised = columns[steps, fraction.argmax(axis=1)][fraction.any(axis=1)]
             if not len(raised):
-                return [(variables(columns[used], None), values[used].round())]
+                rest = _with_fixed(self.program, columns[used], values[used].round())
+                answer = Highs(rest, gap=gap / 100, nodes=_NODES_OF_A_START).solve()
+                break
             highs.model.changeColsBounds(len(raised), raised, *np.ones((2, len(raised))))
-        return []
+            answer = highs.solve()
+        found = answer.status == OPTIMAL
+        return self.solution(replace(answer, bound=relaxation.value)) if found else None
+
+    def improve(self, known: Solution | None, limits: Limits) -> Solution:
+        """Search on from a solution whose bound holds. A search that is cut short loses neither."""
+        found = self.solve(limits, start=known or ())
+        both = found, known or found
+        best = min(both, key=lambda each: self.sign * each.objective)
+        bound = self.sign * max(self.sign * each.bound for each in both)
+        return self.with_integers_fixed(replace(best, bound=bound, stop_reason=found.stop_reason))
+
+    def _integers_fixed(self, solution: Solution) -> Program:
+        whole = np.flatnonzero(self.program.integer).astype(np.int32)
+        return _with_fixed(self.program, whole, solution.x[whole].round())
 
     def with_integers_fixed(self, solution: Solution) -> Solution:
         """The best solution with the same integers, and its duals. The bound stays the MIP's."""
-        whole = np.flatnonzero(self.program.integer).astype(np.int32)
-        program = _with_fixed(self.program, whole, solution.x[whole].round())
-        priced = self._solve(program, False, Limits(), ())
+        priced = self._solve(self._integers_fixed(solution), False, Limits(), ())
         bound = self.sign * min(self.sign * solution.bound, self.sign * priced.objective)
-        seconds = solution.seconds + priced.seconds
-        return replace(priced, bound=bound, stop_reason=solution.stop_reason, seconds=seconds)
+        return replace(priced, bound=bound, stop_reason=solution.stop_reason)
+
+    def prices_of_more(
+        self, solution: Solution, names: Sequence[str], without: Sequence[str]
+    ) -> dict[str, Floats]:
+        """The duals of these equations with the integers fixed and their right sides a little
+        higher: at a kink, a dual may otherwise be any slope between those of less and of more.
+        `without` are rows that the others imply, and that could take their duals."""
+        program, rows = self._integers_fixed(solution), self.arrays.rows
+        lower, upper = program.row_lower.copy(), program.row_upper.copy()
+        for name in names:
+            lower[rows[name]] = upper[rows[name]] = lower[rows[name]] + _MORE
+        for name in without:
+            own = rows[name][rows[name] >= 0]
+            lower[own], upper[own] = -np.inf, np.inf
+        priced = self._solve(
+            replace(program, row_lower=lower, row_upper=upper), False, Limits(), ()
+        )
+        return {name: priced.dual(name) for name in names}
 
     def steadiest(self, priced: Solution, values: Expression) -> Solution:
         """Of the solutions as good as that of `with_integers_fixed`, the one in which `values`
@@ -199,7 +234,6 @@ class Optimisation:
     def _solve(
         self, program: Program, integer: bool, limits: Limits, start: Assignments | Solution
     ) -> Solution:
-        began = time.perf_counter()
         try:
             highs = Limited(program, integer, limits)
         except ArithmeticError as error:
@@ -211,17 +245,16 @@ class Optimisation:
         answer = highs.solve()
         if answer.status != OPTIMAL:
             raise self._failure(program, answer.status)
-        reason = limits.reason if highs.cut_short else "gap"
-        return self.solution(answer, reason, time.perf_counter() - began)
+        return self.solution(answer, limits.reason if highs.cut_short else "gap")
 
-    def solution(self, answer: Answer, reason: str = "gap", seconds: float = 0.0) -> Solution:
+    def solution(self, answer: Answer, reason: str = "gap") -> Solution:
         """From what HiGHS answered for `program`."""
         if answer.status != OPTIMAL:
             raise self._failure(self.program, answer.status)
         rows = {} if answer.dual is None else self.arrays.shadow_prices
         duals = {name: self.sign * answer.dual[at] + 0.0 for name, at in rows.items()}
         money = self.sign * answer.value, self.sign * answer.bound
-        return Solution(*money, reason, seconds, answer.x, duals, answer)
+        return Solution(*money, reason, answer.x, duals, answer)
 
     def _failure(self, program: Program, status: int) -> SolveError:
         cause = verdict(status, conflict_in(program, self.arrays) if status == INFEASIBLE else "")

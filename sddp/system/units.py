@@ -7,6 +7,7 @@ import numpy as np
 
 from sddp.model.expression import Expression, stack
 from sddp.model.stage import Stage
+from sddp.system.curves import concave_hull
 from sddp.system.parts import Station
 from sddp.system.stations import Operation, add_station, limit_discharge
 from sddp.system.steps import Steps
@@ -88,6 +89,8 @@ class UnitReserves:
     """By type."""
     gain: Expression
     """The reciprocal of its droop."""
+    ready: Expression
+    """1 where it stands still and holds rr_up."""
 
 
 def _add_containment(
@@ -125,7 +128,7 @@ def add_unit_reserves(
     stage.add(standing <= np.minimum(can.most, most) * ready, f"_most start of {name}")
 
     gain = stage.control(f"_gain of {name}", lower=can.least_gain, upper=can.most_gain)
-    reserves = UnitReserves(held | {"rr_up": held["rr_up"] + standing}, gain)
+    reserves = UnitReserves(held | {"rr_up": held["rr_up"] + standing}, gain, ready)
     up, down = (stack([r for k, r in held.items() if way in k]).sum(0) for way in ("up", "down"))
     stage.add(up <= unit.room_up, f"_room above {name}")
     stage.add(down <= unit.room_down, f"_room below {name}")
@@ -133,3 +136,29 @@ def add_unit_reserves(
     stage.add(unit.power - down >= can.least * unit.running, f"_minimum output of {name}")
     _add_containment(stage, name, unit, can, reserves)
     return reserves
+
+
+def limit_activation(
+    stage: Stage,
+    name: str,
+    station: Station,
+    steps: Steps,
+    units: list[tuple[Operation, UnitReserves]],
+) -> None:
+    """With all their upward reserve in use, the units stay within the maximum discharge."""
+    limit = station.discharge_limit()[steps.week]
+    if (limit >= station.full_discharge).all():
+        return
+    discharge, power = station.unit_curve(max(station.sources, key=station.energy))
+    corners = concave_hull(discharge, power)
+    mix = stage.control(f"_activated mix of {name}", (len(units), len(steps), len(corners)))
+    on = stack([unit.running + reserves.ready for unit, reserves in units])
+    raised = stack(
+        [
+            sum((held for kind, held in reserves.held.items() if "up" in kind), unit.power)
+            for unit, reserves in units
+        ]
+    )
+    stage.add(mix.sum(2) == on, f"_activated units of {name}")
+    stage.add((mix * power[corners]).sum(2) >= raised, f"_activated power of {name}")
+    stage.add((mix * discharge[corners]).sum(2).sum(0) <= limit, f"_activated discharge of {name}")

@@ -186,6 +186,13 @@ def test_balancing_is_never_below_perfect_foresight_and_planning_for_it_pays(stu
     assert costs[2]["total_cost"].mean() < costs[0]["total_cost"].mean()
 
 
+def test_reserve_that_no_schedule_can_hold_does_not_widen_the_gap(tmp_path):
+    case, found = string(tmp_path, reserve_mw=[15, 15, 15, 9999]), []
+    for gap in (0, 1):
+        found.append(Study(case, Run(Limits(gap), Ranks())).stochastic(9).objective)
+    assert found[1] - found[0] <= 0.01 * (found[0] - 1000 * (9999 - LOAD[3]))
+
+
 def test_scenarios_follow_their_distributions(study):
     normal, uniform = study.draw("normal", 4000), study.draw("uniform", 4000)
     assert np.abs(normal).max() == WIDEST

@@ -106,6 +106,7 @@ GROUP = {"obligation_mw": {"frr_up": 5}}
         ({"energy_market": None}, "energy_market: give a price_per_mwh for the time after hour 0"),
         ({"units": {"Plant G2": {}}}, "there is no unit or station 'Plant G2'. Did you mean"),
         ({"units": {"Plant": {"droop_percent": [4, 4, 0, 4]}}}, "below 0.01 % in hour 3"),
+        ({"units": {"Plant G1": {"scheduled": 1}}}, "scheduled: give schedule_mw too"),
         ({"units": {"Plant": {"min_droop_percent": 13}}}, "above max_droop_percent in hour 1"),
         ({"reserve_groups": {"a": {"obligation_mw": {"frr": 1}}}}, "there is no type 'frr'"),
         ({"reserve_groups": {"a": GROUP | {"units": ["Plan"]}}}, "no unit or station 'Plan'"),

@@ -102,6 +102,13 @@ def test_a_jump_at_midnight_is_caught_there_alone(post_spot):
     ]
 
 
+def test_spill_from_a_reservoir_that_is_not_full_is_caught(tmp_path):
+    full = {"reservoirs": {"Lake": {"start_volume_mm3": 10}}, "inflow_m3s": {"Lake": 99}}
+    result = solved(tmp_path, **full)
+    larger = changed(result._settings, "reservoirs", "Lake", "capacity_mm3", value=11.0)
+    assert {each.what for each in check(larger, result.tables)} == {"spill below the crest"}
+
+
 def test_activation_beyond_the_reserve_is_caught(activation):
     stations = activation.tables["stations"].assign(reserve_up_mw=0.0, reserve_down_mw=0.0)
     kinds = {violation.what for violation in found(activation, "stations", stations)}

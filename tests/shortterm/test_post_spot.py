@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.files.schedule_case import load_schedule_case
+from sddp.files.schedule_results import check
+from sddp.model.expression import stack
 from sddp.model.stage import Stage
-from sddp.shortterm.solving import Optimisation
+from sddp.shortterm.post_spot.model import PostSpot
+from sddp.shortterm.solving import Limits, Optimisation
 from sddp.system.units import RESERVE_TYPES
 from tests.shortterm.cases import by, solved
 
@@ -119,6 +123,50 @@ def test_marginal_costs_are_the_water_value_and_the_lost_margin(tmp_path):
     costs = by(table.tables["obligations"], "what", "marginal_cost_per_mw_hour")
     assert costs["load"][:8].tolist() == pytest.approx([40] * 8, abs=1e-3)
     assert costs["frr_up"].tolist() == pytest.approx([0] * 8 + [10] * 8, abs=1e-3)
+
+
+def test_marginal_costs_are_those_of_one_more_mw_at_a_kink(tmp_path):
+    result = solved(
+        tmp_path,
+        stations={"Plant": {"units": 2, "min_output_mw": 30}},
+        units={"Plant G2": {"schedule_mw": 0}},
+        load={"obligation_mw": 30, "excess_cost_per_mwh": 1e5, "shortfall_cost_per_mwh": 1e5},
+        reserve_groups={"a": {"obligation_mw": {"frr_up": [100, 60, 50, 0]}}},
+    )
+    costs = by(result.tables["obligations"], "what", "marginal_cost_per_mw_hour")
+    assert costs["frr_up"].tolist() == pytest.approx([5000, 5000, 0, 0], abs=1e-3)
+    assert costs["load"].tolist() == pytest.approx([5040, 5040, 40, 40], abs=1e-3)
+
+
+@pytest.mark.parametrize(("kind", "price"), [("frr_up", 50), ("rr_up", 10)])
+def test_reserve_stays_within_a_lowered_maximum_discharge(kind, price, tmp_path):
+    plant = {"units": 2, "min_output_mw": 9, "max_discharge_m3s": {"1": 20, "2-52": 50}}
+    changes = {"energy_market": {"price_per_mwh": price}}
+    changes["reserve_groups"] = {"a": {"obligation_mw": {kind: [40, 40, 40, 100]}}}
+    result = solved(tmp_path, stations={"Plant": plant}, **changes)
+    power = result.tables["stations"]["power_mw"].to_numpy()
+    held = result.tables["obligations"]["delivered_mw"].to_numpy()
+    assert held[:3] == pytest.approx(40)
+    assert (power + held).tolist() == pytest.approx([72 if price > 40 else 40] * 3 + [72])
+    whole = solved(tmp_path, stations={"Plant": plant | {"max_discharge_m3s": 50}}, **changes)
+    faults = {each.what for each in check(result._settings, whole.tables)}
+    assert "reserve beyond the maximum discharge" in faults
+
+
+def test_an_unavoidable_penalty_does_not_widen_the_gap(tmp_path):
+    changes = SHORT | {"reserve_groups": groups(**OBLIGATIONS | {"rr_up": [80] * 7 + [9000]})}
+    summary = sddp.schedule("post-spot", tmp_path / "out", changes=changes, gap=1).summary
+    real = summary["objective"] + summary["penalty_cost"]
+    assert summary["bound"] - summary["objective"] <= 0.01 * abs(real)
+
+
+def test_a_short_time_limit_keeps_the_first_schedule_and_bound(tmp_path):
+    built = PostSpot(load_schedule_case("post-spot", SHORT))
+    problem = Optimisation(built.stage, "max")
+    first = problem.dive(stack([unit.running for unit in built.units.values()]), 1.0)
+    found = problem.improve(first, Limits(deadline=0))
+    assert first.objective - 1e-6 <= found.objective <= found.bound <= first.bound < np.inf
+    assert found.value(built.missed) == pytest.approx(0, abs=1e-6)
 
 
 def test_a_unit_that_wastes_water_is_warned_of(tmp_path):

@@ -94,6 +94,10 @@ def _check_reservoir(
     yield from beyond(rows, passing - let_go, "unstorable inflow", name, "m3/s")
     highest = seasonal_at(part.max_volume_mm3, settings, rows, part.capacity_mm3)
     yield from beyond(rows, volume - highest, "maximum volume", name, "Mm3", _M3)
+    if settings.crests:
+        spill = sum(flow for way, flow in flows.items() if way[:2] == ("spill", name))
+        early = (spill - passing) * (volume < highest - _M3)
+        yield from beyond(rows, early, "spill below the crest", name, "m3/s")
     yield from beyond(rows, -volume, "negative volume", name, "Mm3", _M3)
     lacking = np.maximum(seasonal_at(part.min_volume_mm3, settings, rows, 0.0) - volume, 0.0)
     untold = np.abs(lacking - reported(tables["relaxed"], rows, "minimum volume", name))

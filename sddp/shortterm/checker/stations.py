@@ -52,6 +52,17 @@ def _needs_no_commitment(discharge: Column, power: Column) -> bool:
     return discharge[0] == 0 and np.allclose(most_power(discharge, power, discharge), power)
 
 
+def beyond_discharge(settings: Any, name: str, rows: pd.DataFrame, up: Any) -> Iterator[Violation]:
+    """Upward reserve must not need more water than the station may take."""
+    station = settings.stations[name]
+    limit = seasonal_at(station.max_discharge_m3s, settings, rows, np.inf)
+    curves = [_from_rest(*unit_curve(station, source)) for source in station.sources]
+    each, full = limit / station.units, max(curve[0][-1] for curve in curves)
+    most = station.units * np.max([most_power(*curve, each) for curve in curves], axis=0)
+    excess = (rows["power_mw"].to_numpy() + up - most) * (up > TOLERANCE) * (each < full)
+    yield from beyond(rows, excess, "reserve beyond the maximum discharge", name, "MW")
+
+
 def check_whole_units(
     station: Any, name: str, rows: pd.DataFrame, intakes: dict[str, Column], equal_loads: bool
 ) -> Iterator[Violation]:
@@ -108,6 +119,7 @@ def check_station(
     yield from beyond(rows, untold, "minimum discharge", name, "m3/s", 2 * TOLERANCE)
     for column in ("reserve_up_mw", "reserve_down_mw"):
         yield from beyond(rows, -np.asarray(rows.get(column, 0.0)), "negative reserve", name, "MW")
+    yield from beyond_discharge(settings, name, rows, np.asarray(rows.get("reserve_up_mw", 0.0)))
     free = len(intakes) == 1 and _needs_no_commitment(*unit_curve(station, *intakes))
     if settings.whole_units and not free:
         yield from check_whole_units(station, name, rows, intakes, settings.equal_loads)

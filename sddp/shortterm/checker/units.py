@@ -19,7 +19,7 @@ from sddp.shortterm.checker.common import (
     series_at,
     start_of,
 )
-from sddp.shortterm.checker.stations import unit_curve
+from sddp.shortterm.checker.stations import beyond_discharge, unit_curve
 
 _FCR = ["fcr_n_up_mw", "fcr_n_down_mw", "fcr_d_up_mw"]
 _UP = ["fcr_n_up_mw", "fcr_d_up_mw", "frr_up_mw"]
@@ -142,6 +142,8 @@ def check(settings: Any, tables: Tables) -> Iterator[Violation]:
         ):
             total = sum(unit.rows[own].to_numpy() for unit in units if unit.station == name)
             yield from beyond(rows, np.abs(rows[column] - total), f"units' sum of {own}", name, "")
+        up = sum(u.rows[[*_UP, "rr_up_mw"]].to_numpy().sum(1) for u in units if u.station == name)
+        yield from beyond_discharge(settings, name, rows, up)
     if settings.load:
         yield from _check_load(settings, tables, units)
     for name, group in settings.reserve_groups.items():

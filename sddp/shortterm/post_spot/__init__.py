@@ -2,7 +2,7 @@
 
 from sddp.shortterm.case import ScheduleModel
 from sddp.shortterm.checker import units
-from sddp.shortterm.post_spot.model import solve
+from sddp.shortterm.post_spot.results import solve
 from sddp.shortterm.post_spot.settings import PostSpotSettings
 
 MODEL = ScheduleModel(PostSpotSettings, solve, checks=(units.check,))

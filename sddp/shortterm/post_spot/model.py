@@ -1,21 +1,26 @@
 """Equations (1)-(19) of Kong and Skjelbred: one MIP for the whole horizon."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.model.expression import Expression, as_expression, stack
 from sddp.model.stage import Stage
-from sddp.shortterm.case import Run, ScheduleCase
+from sddp.shortterm.case import ScheduleCase
 from sddp.shortterm.post_spot.settings import PostSpotSettings, Unit
-from sddp.shortterm.schedule import NOTICED, Chart, Schedule, Tables, hydro_tables, joined, relaxed
-from sddp.shortterm.solving import Optimisation, Solution
+from sddp.shortterm.schedule import NOTICED
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import add_watercourse
 from sddp.system.stations import Operation
-from sddp.system.units import FCR, RESERVE_TYPES, Regulation, add_unit_reserves, add_units
+from sddp.system.units import (
+    FCR,
+    RESERVE_TYPES,
+    Regulation,
+    add_unit_reserves,
+    add_units,
+    limit_activation,
+    unit_names,
+)
 from solvers.jit import Floats
 
 # A unit's own schedule goes before every obligation, of which 1 MW of it can hinder many.
@@ -25,7 +30,7 @@ _SPINNING = set(RESERVE_TYPES) - {"rr_up"}
 
 
 @dataclass(frozen=True)
-class _Obligation:
+class Obligation:
     """Equations (4) and (18): delivered + shortfall - excess = wanted."""
 
     what: str
@@ -41,7 +46,7 @@ class _Obligation:
         return f"{self.what} obligation of {self.where}"
 
 
-class _Builder:
+class PostSpot:
     def __init__(self, case: ScheduleCase[PostSpotSettings]) -> None:
         self.case, self.settings, self.stage = case, case.settings, Stage(1, 1)
         s, stage = self.settings, self.stage
@@ -63,11 +68,16 @@ class _Builder:
             unit: add_unit_reserves(stage, unit, s.stations[at], self.units[unit], self.can[unit])
             for unit, at in s.station_of.items()
         }
+        for name, part in s.stations.items():
+            own = [(self.units[unit], self.reserves[unit]) for unit in unit_names(name, part)]
+            limit_activation(stage, name, part, line.steps, own)
         self.net = hydro.total("power") - hydro.pumping
-        self.obligations: list[_Obligation] = []
+        self.obligations: list[Obligation] = []
         self.missed, self._dearest = as_expression(0.0), _LEAST_PENALTY
         self._add_obligations()
         self._order_twins()
+        self.implied: list[str] = []
+        """The names of rows that only speed the search."""
         for group in s.reserve_groups:
             self._count_units(group)
         self.price = line.mean(s.energy_market.price_per_mwh if s.energy_market else 0.0)
@@ -124,7 +134,7 @@ class _Builder:
     ) -> None:
         line, stage = self.line[: len(wanted)], self.stage
         slack = stage.control(f"_missed {what} of {where}", (2, len(line)))
-        self.obligations.append(new := _Obligation(what, where, line, wanted, delivered, *slack))
+        self.obligations.append(new := Obligation(what, where, line, wanted, delivered, *slack))
         stage.add(delivered + new.shortfall - new.excess == wanted, new.name)
         self.missed += (slack * (np.array(costs) * line.hours)).sum()
         self._dearest = max(self._dearest, np.max(costs))
@@ -182,98 +192,5 @@ class _Builder:
         running = (stack([unit.running for unit in self.units.values()]) * member).sum(0)
         missed = stack([each.shortfall for each in own]).sum(0)
         covered = step * (count - running) <= missed
-        self.stage.add(covered, f"_units for the reserves of {group}")
-
-    def tables(self, solution: Solution) -> Tables:
-        def value(expression: Operand) -> Floats:
-            return solution.value(expression).round(9) + 0.0
-
-        line, tables = self.line, hydro_tables(self.case, self.line, self.hydro, solution.value)
-        units = {
-            name: {
-                "station": self.settings.station_of[name],
-                "running": value(unit.running).round().astype(int),
-                "power_mw": value(unit.power),
-                "discharge_m3s": sum(map(value, unit.discharge.values())),
-                "droop_percent": (1 / solution.value(self.reserves[name].gain)).round(9),
-                **{f"{kind}_mw": value(held) for kind, held in self.reserves[name].held.items()},
-            }
-            for name, unit in self.units.items()
-        }
-        price = np.where(self.sold, self.price, np.nan)
-        tables |= {
-            "units": line.table_by("unit", units),
-            "market": line.table({"price_per_mwh": price, "net_power_mw": value(self.net)}),
-        }
-        rows = [
-            {
-                "obligations": each.line.table(
-                    {
-                        "what": each.what,
-                        "where": each.where,
-                        "obligation_mw": each.wanted,
-                        "delivered_mw": value(each.delivered),
-                        "marginal_cost_per_mw_hour": 0 - solution.dual(each.name) / each.line.hours,
-                    }
-                ),
-                "relaxed": pd.concat(
-                    relaxed(each.line, f"{each.what} {side}", each.where, value(slack), "MW")
-                    for side, slack in (("shortfall", each.shortfall), ("excess", each.excess))
-                ),
-            }
-            for each in self.obligations
-        ]
-        return joined([tables, *rows])
-
-    def waste(self, solution: Solution) -> Iterator[str]:
-        """The model lets a unit run below its curve, which pays where water must be moved on."""
-        for name, unit in self.units.items():
-            station = self.settings.stations[self.settings.station_of[name]]
-            flows = {source: solution.value(flow) for source, flow in unit.discharge.items()}
-            best = sum(
-                np.interp(q, *station.unit_curve(at)) * (q > NOTICED) for at, q in flows.items()
-            )
-            for k in np.flatnonzero((lost := best - solution.value(unit.power)) > 1e-3)[:1]:
-                yield (
-                    f"{name} passes more water than its output needs, first in hour "
-                    f"{int(self.line.edges[k]) + 1} and by up to {lost.max():.3g} MW's worth. "
-                    "That water must go past the turbine."
-                )
-
-    def charts(self) -> list[Chart]:
-        charts = [
-            Chart("Energy", "Units", "units", ["power_mw"], "Power (MW)", "unit", "stack"),
-            Chart("Energy", "Market price", "market", ["price_per_mwh"], self._per("MWh")),
-        ]
-        kinds = [kind for kind in RESERVE_TYPES if any(kind == own for _, own in self.members)]
-        charts += [
-            Chart("Reserves", k.upper(), "units", [f"{k}_mw"], "Reserve (MW)", "unit", "stack")
-            for k in kinds
-        ]
-        droop = Chart("Reserves", "Droop", "units", ["droop_percent"], "Droop (%)", "unit")
-        return charts + [droop] * bool(set(kinds) & set(FCR))
-
-    def _per(self, unit: str) -> str:
-        return f"Price ({self.settings.currency}/{unit})"
-
-
-def _schedule(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule:
-    built = _Builder(case)
-    problem = Optimisation(built.stage, "max")
-    run.tell(f"Solving a MIP with {problem.program.integer.sum()} integers")
-    start = problem.dive(stack([unit.running for unit in built.units.values()]))
-    found = problem.with_integers_fixed(problem.solve(run.limits, start=start))
-    if NOTICED < found.value(built.missed) <= found.bound - found.objective:
-        run.tell("An obligation is missed by less than the gap, so the search goes on")
-        closer = replace(run.limits, gap=min(run.limits.gap, found.gap_percent) / 10)
-        found = problem.with_integers_fixed(problem.solve(closer, start=found))
-    held = [each for unit in built.reserves.values() for each in unit.held.values()]
-    found = problem.steadiest(found, stack([*held, *(unit.power for unit in built.units.values())]))
-    figures = {name: float(found.value(amount)) for name, amount in built.money.items()}
-    figures["generation_mwh"] = float(found.value(built.hydro.total("power")) @ built.line.hours)
-    parts = built.tables(found), figures, built.charts(), list(built.waste(found))
-    return Schedule("max", found.objective, found.bound, found.stop_reason, *parts)
-
-
-def solve(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule | None:
-    return run.ranks.first(lambda: _schedule(case, run))
+        self.implied.append(f"_units for the reserves of {group}")
+        self.stage.add(covered, self.implied[-1])

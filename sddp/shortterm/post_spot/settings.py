@@ -119,6 +119,10 @@ class PostSpotSettings(ScheduleSettings):
     def equal_loads(self) -> bool:
         return False
 
+    @property
+    def crests(self) -> bool:
+        return True
+
     @model_validator(mode="after")
     def _check_units(self) -> Self:
         if not self.stations:
@@ -180,6 +184,9 @@ class PostSpotSettings(ScheduleSettings):
             refuse(least < 0.01, "the droop is below 0.01 %", *at)
             refuse(least > most, "min_droop_percent is above max_droop_percent", *at)
             flags = line.mean(self.setting(unit, "scheduled"))
+            own = self.units.get(unit, Unit())
+            if own.scheduled is not None and self.setting(unit, "schedule_mw") is None:
+                raise PlaceError("give schedule_mw too", *at, "scheduled")
             refuse(~np.isin(flags, (0, 1)), "it is neither 0 nor 1", *at, "scheduled")
         for kind in RESERVE_TYPES:
             taken = np.zeros((len(self.station_of), len(line)))

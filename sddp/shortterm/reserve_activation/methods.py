@@ -52,7 +52,13 @@ class Study:
         self.first, self.recourse = DayAhead(case), Recourse(case, run.ranks)
         free = DayAhead(case, required=False).problem
         self.without_reserves = run.ranks.shared(lambda: free.solve().objective)
+        self._plain = run.ranks.shared(self.first.problem.solve)
         self._foreseen = cache(self._perfect_foresight)
+
+    def _within(self, limits: Limits, objective: float) -> float:
+        """The gap in money. Reserve that no schedule can hold must not widen it."""
+        unavoidable = float(self._plain.value(self.first.penalty))
+        return limits.gap / 100 * max(objective - unavoidable, 1.0)
 
     def draw(self, stream: str, count: int) -> Floats:
         """Deviations by scenario and step. More scenarios begin with the same ones."""
@@ -69,7 +75,7 @@ class Study:
 
     def deterministic(self) -> Procurement:
         """Nothing tells it where to hold reserve, so all stations hold one share of their room."""
-        found = self.run.ranks.shared(self.first.problem.solve)
+        found = self._plain
         room, cost = self.first.room(found.x), found.objective - self.without_reserves
         share = np.minimum(self.first.required / np.maximum(room.sum(axis=0), 1e-12), 1.0)
         return Procurement(found.x, share * room, cost, cost, cost)
@@ -86,7 +92,7 @@ class Study:
         master = Master(self.first, self.recourse, scenarios.weights @ foreseen.bound)
         level = self.without_reserves + float(weights @ foreseen.cost)
         self.run.tell(f"Scheduling for {len(deviations)} scenarios")
-        found = master.improve(scenarios, None, lambda cost: _within(limits, cost - level), limits)
+        found = master.improve(scenarios, None, lambda c: self._within(limits, c - level), limits)
         return replace(
             self._procurement(master, *found, level), deviations=deviations, weights=weights
         )
@@ -105,7 +111,7 @@ class Study:
         level, most = 2 * self.without_reserves, self.case.settings.activation.tolerance or np.inf
 
         def tolerance(cost: float) -> float:
-            return max(min(_within(limits, cost - level), most), 4 * Master.noise(cost))
+            return max(min(self._within(limits, cost - level), most), 4 * Master.noise(cost))
 
         floor, signs = worst.search(self.recourse.balancing.free_plan, worst.starts())
         master, found = Master(self.first, self.recourse, np.array([floor])), signs[None]
@@ -159,10 +165,6 @@ class Study:
                 table.assign(balancing_cost=balancing, total_cost=chosen.cost + balancing)
             )
         return pd.concat(tables, ignore_index=True)
-
-
-def _within(limits: Limits, objective: float) -> float:
-    return limits.gap / 100 * max(abs(objective), 1.0)
 
 
 def statistics(costs: pd.DataFrame, procurement_cost: float) -> pd.DataFrame:

@@ -74,7 +74,8 @@ class DayAhead:
         self.required = d.line.mean(series) * required
         lacking = stage.control("_lacking reserve", upper=self.required)
         stage.add(self.reserve.sum(0) + lacking >= self.required, "_reserve requirement")
-        stage.objective(case.settings.reserve_penalty * lacking @ d.line.hours)
+        self.penalty = case.settings.reserve_penalty * lacking @ d.line.hours
+        stage.objective(self.penalty)
         # Variables of their own keep a cut's row short.
         self.plan = stage.control("_plan", (2, *d.output.shape), lower=-np.inf)
         stage.add(self.plan == stack([d.output - self.reserve, d.output + self.reserve]), "_band")

@@ -1,0 +1,124 @@
+"""The search for a post-spot schedule, and its tables and charts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sddp.model.expression import Operand, stack
+from sddp.shortterm.case import Run, ScheduleCase
+from sddp.shortterm.post_spot.model import PostSpot
+from sddp.shortterm.post_spot.settings import PostSpotSettings
+from sddp.shortterm.schedule import NOTICED, Chart, Schedule, Tables, hydro_tables, joined, relaxed
+from sddp.shortterm.solving import Optimisation, Solution
+from sddp.system.units import FCR, RESERVE_TYPES
+from solvers.jit import Floats
+
+
+def _search(built: PostSpot, problem: Optimisation, run: Run) -> Solution:
+    run.tell(f"Solving a MIP with {problem.program.integer.sum()} integers")
+    limits, running = run.limits, stack([unit.running for unit in built.units.values()])
+    found = problem.improve(problem.dive(running, limits.gap), limits)
+    while found.stop_reason == "gap" and limits.gap:
+        room, penalty = found.bound - found.objective, found.value(built.money["penalty_cost"])
+        size, real = max(abs(found.objective), 1.0), max(abs(found.objective + penalty), 1.0)
+        # A penalty that no schedule can avoid swells the objective, and the gap with it.
+        if size > 2 * real and room > run.limits.gap / 100 * real + NOTICED:
+            closer = min(run.limits.gap * real / size, limits.gap / 2)
+        elif NOTICED < found.value(built.missed) <= room and limits is run.limits:
+            closer = min(limits.gap, found.gap_percent) / 10
+        else:
+            break
+        run.tell("Something is missed, so the search goes on to a smaller gap")
+        limits = replace(limits, gap=closer if closer > 1e-9 else 0.0)
+        found = problem.improve(found, limits)
+    held = [each for unit in built.reserves.values() for each in unit.held.values()]
+    return problem.steadiest(found, stack([*held, *(unit.power for unit in built.units.values())]))
+
+
+def _tables(built: PostSpot, solution: Solution, duals: dict[str, Floats]) -> Tables:
+    def value(expression: Operand) -> Floats:
+        return solution.value(expression).round(9) + 0.0
+
+    line, tables = built.line, hydro_tables(built.case, built.line, built.hydro, solution.value)
+    units = {
+        name: {
+            "station": built.settings.station_of[name],
+            "running": value(unit.running).round().astype(int),
+            "power_mw": value(unit.power),
+            "discharge_m3s": sum(map(value, unit.discharge.values())),
+            "droop_percent": (1 / solution.value(built.reserves[name].gain)).round(9),
+            **{f"{kind}_mw": value(held) for kind, held in built.reserves[name].held.items()},
+        }
+        for name, unit in built.units.items()
+    }
+    price = np.where(built.sold, built.price, np.nan)
+    tables |= {
+        "units": line.table_by("unit", units),
+        "market": line.table({"price_per_mwh": price, "net_power_mw": value(built.net)}),
+    }
+    rows = [
+        {
+            "obligations": each.line.table(
+                {
+                    "what": each.what,
+                    "where": each.where,
+                    "obligation_mw": each.wanted,
+                    "delivered_mw": value(each.delivered),
+                    "marginal_cost_per_mw_hour": 0 - duals.get(each.name, np.nan) / each.line.hours,
+                }
+            ),
+            "relaxed": pd.concat(
+                relaxed(each.line, f"{each.what} {side}", each.where, value(slack), "MW")
+                for side, slack in (("shortfall", each.shortfall), ("excess", each.excess))
+            ),
+        }
+        for each in built.obligations
+    ]
+    return joined([tables, *rows])
+
+
+def _waste(built: PostSpot, solution: Solution) -> Iterator[str]:
+    """The model lets a unit run below its curve, which pays where water must be moved on."""
+    for name, unit in built.units.items():
+        station = built.settings.stations[built.settings.station_of[name]]
+        flows = {source: solution.value(flow) for source, flow in unit.discharge.items()}
+        best = sum(np.interp(q, *station.unit_curve(at)) * (q > NOTICED) for at, q in flows.items())
+        for k in np.flatnonzero((lost := best - solution.value(unit.power)) > 1e-3)[:1]:
+            yield (
+                f"{name} passes more water than its output needs, first in hour "
+                f"{int(built.line.edges[k]) + 1} and by up to {lost.max():.3g} MW's worth. "
+                "That water must go past the turbine."
+            )
+
+
+def _charts(built: PostSpot) -> list[Chart]:
+    price = f"Price ({built.settings.currency}/MWh)"
+    charts = [
+        Chart("Energy", "Units", "units", ["power_mw"], "Power (MW)", "unit", "stack"),
+        Chart("Energy", "Market price", "market", ["price_per_mwh"], price),
+    ]
+    kinds = [kind for kind in RESERVE_TYPES if any(kind == own for _, own in built.members)]
+    charts += [
+        Chart("Reserves", kind.upper(), "units", [f"{kind}_mw"], "Reserve (MW)", "unit", "stack")
+        for kind in kinds
+    ]
+    droop = Chart("Reserves", "Droop", "units", ["droop_percent"], "Droop (%)", "unit")
+    return charts + [droop] * bool(set(kinds) & set(FCR))
+
+
+def _schedule(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule:
+    built = PostSpot(case)
+    problem = Optimisation(built.stage, "max")
+    found = _search(built, problem, run)
+    priced = [each.name for each in built.obligations if each.what != "schedule"]
+    duals = problem.prices_of_more(found, priced, built.implied) if priced else {}
+    figures = {name: float(found.value(amount)) for name, amount in built.money.items()}
+    figures["generation_mwh"] = float(found.value(built.hydro.total("power")) @ built.line.hours)
+    parts = _tables(built, found, duals), figures, _charts(built), list(_waste(built, found))
+    return Schedule("max", found.objective, found.bound, found.stop_reason, *parts)
+
+
+def solve(case: ScheduleCase[PostSpotSettings], run: Run) -> Schedule | None:
+    return run.ranks.first(lambda: _schedule(case, run))
