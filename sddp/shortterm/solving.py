@@ -28,6 +28,7 @@ _Status = highspy.HighsModelStatus
 _TIE = 1e-7
 _MORE = 1e-4
 _NODES_OF_A_START = 50
+_SECONDS_OF_A_START = 10.0
 
 
 def gap_percent(objective: float, bound: float) -> float:
@@ -69,12 +70,19 @@ class Limits:
 class Limited(Highs):
     """A search that ends when its limits have expired, but never before it has a solution."""
 
-    def __init__(self, program: Program, integer: bool, limits: Limits) -> None:
-        super().__init__(program, integer, limits.gap / 100)
+    def __init__(
+        self, program: Program, integer: bool, limits: Limits, nodes: int | None = None
+    ) -> None:
+        super().__init__(program, integer, limits.gap / 100, nodes)
         self.limits, self.cut_short = limits, False
         self.configure({"random_seed": limits.seed})
         if self.integer:
             self.model.cbMipInterrupt.subscribe(self._poll)
+
+    def start_from(self, values: Floats, columns: ArrayLike | None = None) -> None:
+        """The values of the first columns, unless others are named."""
+        named = np.arange(len(values)) if columns is None else np.asarray(columns)
+        self.model.setSolution(len(values), named.astype(np.int32), values)
 
     def _poll(self, event: Any) -> None:
         event.interrupt(self.limits.expired and math.isfinite(event.data_out.mip_primal_bound))
@@ -141,15 +149,15 @@ class Optimisation:
         self,
         limits: Limits | None = None,
         *,
-        start: Assignments | Solution = (),
+        start: Solution | None = None,
         fixed: Assignments = (),
         relaxed: bool = False,
     ) -> Solution:
-        """`start` may give only some variables, and is ignored if it cannot be completed."""
+        """`start` is ignored if it is not feasible."""
         program = _with_fixed(self.program, *_assigned(fixed))
         return self._solve(program, not relaxed, limits or Limits(), start)
 
-    def dive(self, sums: Expression, gap: float) -> Solution | None:
+    def dive(self, sums: Expression, limits: Limits) -> Solution | None:
         """A solution to start from, with the relaxation's bound. `sums` are of binaries, and their
         last axis is the steps.
 
@@ -167,7 +175,10 @@ class Optimisation:
             raised = columns[steps, fraction.argmax(axis=1)][fraction.any(axis=1)]
             if not len(raised):
                 rest = _with_fixed(self.program, columns[used], values[used].round())
-                answer = Highs(rest, gap=gap / 100, nodes=_NODES_OF_A_START).solve()
+                deadline = max(limits.deadline, time.monotonic() + _SECONDS_OF_A_START)
+                answer = Limited(
+                    rest, True, replace(limits, deadline=deadline), _NODES_OF_A_START
+                ).solve()
                 break
             highs.model.changeColsBounds(len(raised), raised, *np.ones((2, len(raised))))
             answer = highs.solve()
@@ -176,7 +187,9 @@ class Optimisation:
 
     def improve(self, known: Solution | None, limits: Limits) -> Solution:
         """Search on from a solution whose bound holds. A search that is cut short loses neither."""
-        found = self.solve(limits, start=known or ())
+        if known and known.gap_percent <= limits.gap:
+            return self.with_integers_fixed(known)
+        found = self.solve(limits, start=known)
         both = found, known or found
         best = min(both, key=lambda each: self.sign * each.objective)
         bound = self.sign * max(self.sign * each.bound for each in both)
@@ -188,7 +201,7 @@ class Optimisation:
 
     def with_integers_fixed(self, solution: Solution) -> Solution:
         """The best solution with the same integers, and its duals. The bound stays the MIP's."""
-        priced = self._solve(self._integers_fixed(solution), False, Limits(), ())
+        priced = self._solve(self._integers_fixed(solution), False, Limits())
         bound = self.sign * min(self.sign * solution.bound, self.sign * priced.objective)
         return replace(priced, bound=bound, stop_reason=solution.stop_reason)
 
@@ -232,16 +245,14 @@ class Optimisation:
         return replace(priced, x=steady.x[: len(x)]) if steady.status == OPTIMAL else priced
 
     def _solve(
-        self, program: Program, integer: bool, limits: Limits, start: Assignments | Solution
+        self, program: Program, integer: bool, limits: Limits, start: Solution | None = None
     ) -> Solution:
         try:
             highs = Limited(program, integer, limits)
         except ArithmeticError as error:
             raise SolveError(f"{self.name} could not be solved: {error}") from None
         if highs.integer and start:
-            whole = isinstance(start, Solution) and (np.arange(len(start.x)), start.x)
-            columns, values = whole or _assigned(start)  # type: ignore[arg-type]
-            highs.model.setSolution(len(columns), columns.astype(np.int32), values)
+            highs.start_from(start.x)
         answer = highs.solve()
         if answer.status != OPTIMAL:
             raise self._failure(program, answer.status)

@@ -163,7 +163,7 @@ def test_an_unavoidable_penalty_does_not_widen_the_gap(tmp_path):
 def test_a_short_time_limit_keeps_the_first_schedule_and_bound(tmp_path):
     built = PostSpot(load_schedule_case("post-spot", SHORT))
     problem = Optimisation(built.stage, "max")
-    first = problem.dive(stack([unit.running for unit in built.units.values()]), 1.0)
+    first = problem.dive(stack([unit.running for unit in built.units.values()]), Limits(deadline=0))
     found = problem.improve(first, Limits(deadline=0))
     assert first.objective - 1e-6 <= found.objective <= found.bound <= first.bound < np.inf
     assert found.value(built.missed) == pytest.approx(0, abs=1e-6)

@@ -35,7 +35,7 @@ def test_an_expired_limit_returns_a_solution_that_is_no_worse_than_its_start():
     assert (good.stop_reason, early.stop_reason) == ("gap", "time_limit")
     assert (weights @ early.value(taken) <= weights.sum(axis=1) // 2 + 1e-6).all()
     assert early.bound >= good.objective
-    started = problem.solve(Limits(interrupted=lambda: True), start=[(taken, good.value(taken))])
+    started = problem.solve(Limits(interrupted=lambda: True), start=good)
     assert (started.stop_reason, started.objective >= good.objective - 1e-9) == ("signal", True)
 
 

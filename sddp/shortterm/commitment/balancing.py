@@ -186,6 +186,6 @@ def solve_window(
             return found
     if not s.whole_units:
         return _solve_one_way(window, thermal)
-    better = window.problem.solve(limits, fixed=thermal, start=found or ())
+    better = window.problem.solve(limits, fixed=thermal, start=found)
     chosen = [(each, better.value(each).round()) for each, _ in modes]
     return _solve_one_way(window, thermal + chosen)

@@ -173,6 +173,6 @@ def search(
             reason = "gap" if reached else limits.reason
             best = replace(best, bound=min(bound, best.objective), stop_reason=reason)
             return Found(best, relaxation, basis)
-    best = problem.with_integers_fixed(problem.solve(limits, start=best or ()))
+    best = problem.with_integers_fixed(problem.solve(limits, start=best))
     best = replace(best, bound=min(max(bound, best.bound), best.objective))
     return Found(best, relaxation, basis)

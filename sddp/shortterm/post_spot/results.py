@@ -19,9 +19,10 @@ from solvers.jit import Floats
 def _search(built: PostSpot, problem: Optimisation, run: Run) -> Solution:
     run.tell(f"Solving a MIP with {problem.program.integer.sum()} integers")
     limits, running = run.limits, stack([unit.running for unit in built.units.values()])
-    found = problem.improve(problem.dive(running, limits.gap), limits)
+    found = problem.improve(problem.dive(running, limits), limits)
     while found.stop_reason == "gap" and limits.gap:
-        room, penalty = found.bound - found.objective, found.value(built.money["penalty_cost"])
+        room = found.bound - found.objective
+        penalty = float(found.value(built.money["penalty_cost"]))
         size, real = max(abs(found.objective), 1.0), max(abs(found.objective + penalty), 1.0)
         # A penalty that no schedule can avoid swells the objective, and the gap with it.
         if size > 2 * real and room > run.limits.gap / 100 * real + NOTICED:

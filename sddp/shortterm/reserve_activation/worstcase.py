@@ -159,8 +159,7 @@ class WorstCase:
         highs, steps = Limited(self.program(plan), True, replace(limits, gap=0.0)), len(start)
         highs.options |= {"mip_abs_gap": tolerance, "mip_feasibility_tolerance": 1e-9}
         highs.configure(highs.options)
-        chosen = np.append(start > 0, start < 0).astype(float)
-        highs.model.setSolution(2 * steps, np.arange(2 * steps, dtype=np.int32), chosen)
+        highs.start_from(np.append(start > 0, start < 0).astype(float))
         if (answer := highs.solve()).status != OPTIMAL:
             raise SolveError("the worst deviation could not be found")
         return -answer.bound, (answer.x[:steps] - answer.x[steps : 2 * steps]).round() + 0.0
