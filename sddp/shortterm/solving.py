@@ -218,9 +218,7 @@ class Optimisation:
         for name in without:
             own = rows[name][rows[name] >= 0]
             lower[own], upper[own] = -np.inf, np.inf
-        priced = self._solve(
-            replace(program, row_lower=lower, row_upper=upper), False, Limits(), ()
-        )
+        priced = self._solve(replace(program, row_lower=lower, row_upper=upper), False, Limits())
         return {name: priced.dual(name) for name in names}
 
     def steadiest(self, priced: Solution, values: Expression) -> Solution:
