@@ -19,9 +19,12 @@ _ALL = slice(None)
 
 
 class Expression:
-    """An array of affine expressions in one stage's variables. It broadcasts like numpy's.
+    """An array of affine expressions in one stage's variables. A `Stage` makes the first ones.
 
-    Random data are expressions without variables, so they can multiply other expressions.
+    It broadcasts, indexes and iterates like a numpy array, and takes `+`, `-`, `*`, `/` and `@`
+    with numbers, arrays and other expressions, as long as the result is linear. Random data are
+    expressions without variables, so they can multiply variables. `<=`, `>=` and `==` give the
+    constraints that `Stage.add` takes.
     """
 
     __array_ufunc__ = None
@@ -36,6 +39,7 @@ class Expression:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """As numpy's: () for one expression. Nodes and outcomes are not among its axes."""
         return self._columns.shape[:-1]
 
     def __repr__(self) -> str:
@@ -155,7 +159,14 @@ class Expression:
     def _strict(self, other: object) -> NoReturn:
         raise InputError("a constraint takes <=, >= or ==, and not <, > or !=")
 
+    def _not_linear(self, *_: object) -> NoReturn:
+        raise InputError(
+            "a power or an absolute value is not linear. Of random data, take it before the call "
+            "of random or markov"
+        )
+
     __lt__ = __gt__ = __ne__ = _strict
+    __pow__ = __rpow__ = __abs__ = _not_linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +228,8 @@ def numbers(values: ArrayLike) -> Floats:
     """A copy as floats, so that a later change of the caller's array does not reach the model."""
     try:
         return np.array(values, dtype=float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(
             f"expected a number or a regular array of them, not {values!r:.60}"
@@ -235,9 +248,21 @@ def as_expression(value: Any) -> Expression:
     return stack(value) if _holds_expression(value) else data(numbers(value)[..., None, None])
 
 
+def _pieces(parts: Sequence[Operand]) -> list[Expression]:
+    if not (pieces := [as_expression(part) for part in parts]):
+        raise InputError("there are no expressions to join")
+    return pieces
+
+
 def concatenate(parts: Sequence[Operand]) -> Expression:
-    """Join arrays of expressions along their first axis."""
-    pieces = [as_expression(part) for part in parts]
+    """Join arrays of expressions or numbers along their first axis. Their other axes must match."""
+    pieces = _pieces(parts)
+    shapes = [piece.shape for piece in pieces]
+    if () in shapes or len({shape[1:] for shape in shapes}) > 1:
+        raise InputError(
+            f"the shapes {' and '.join(map(str, dict.fromkeys(shapes)))} cannot be concatenated. "
+            "Each needs a first axis, and the other axes must match"
+        )
     terms = max(piece._columns.shape[-1] for piece in pieces)
     joined = _blank((sum(map(len, pieces)), *pieces[0].shape[1:]), terms, pieces)
     first = 0
@@ -251,8 +276,8 @@ def concatenate(parts: Sequence[Operand]) -> Expression:
 
 
 def stack(parts: Sequence[Operand]) -> Expression:
-    """Join expressions along a new first axis."""
-    pieces = [as_expression(part) for part in parts]
+    """Join expressions or numbers along a new first axis. They are broadcast to one shape."""
+    pieces = _pieces(parts)
     shape = _common_shape(pieces)
     return concatenate([(p if p.shape == shape else p + np.zeros(shape))[None] for p in pieces])
 

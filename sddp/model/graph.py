@@ -1,7 +1,6 @@
 """The model: a chain of stages, with Markov transitions between their nodes."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from sddp.errors import InputError
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import numbers
-from sddp.model.linking import link
+from sddp.model.linking import check_future_bound, link
 from sddp.model.problem import Problem, state_vector
 from sddp.model.stage import Stage, check_distribution
 from solvers.jit import Floats
@@ -20,6 +19,8 @@ def _transitions(stages: int, given: Sequence[ArrayLike] | None, back: int | Non
     targets = [*range(1, stages + 1), *([back] if back else [])]
     if given is None:
         return [np.ones((1, 1))] * len(targets)
+    if not isinstance(given, Sized):
+        raise InputError(f"the transitions are a list of matrices, not {given!r:.40}")
     if len(given) != len(targets):
         wanted = "one transition matrix more" if back else "as many transition matrices"
         raise InputError(f"{stages} stages need {wanted}, not {len(given)}")
@@ -37,7 +38,9 @@ def _transitions(stages: int, given: Sequence[ArrayLike] | None, back: int | Non
 
 
 class Model:
-    """A multistage stochastic program. Iterate over it to write each stage.
+    """A multistage stochastic program with so many `stages`, whose `sense` is "min" or "max".
+
+    Iterate over it to write each `Stage`. It also has a length, and `model[0]` is the first stage.
 
     `transitions[t][i][j]` is the probability of going from node i of the stage before to node j
     of stage t; the first matrix has one row. Each stage's money counts `discount` times as much
@@ -62,10 +65,9 @@ class Model:
             raise InputError(f"a model needs a whole number of stages, 1 or more, not {stages!r}")
         if sense not in ("min", "max"):
             raise InputError(f"the sense must be 'min' or 'max', not {sense!r}")
-        if not 0 < discount <= 1:
-            raise InputError(f"the discount factor must be above 0 and at most 1, not {discount}")
-        if future_bound is not None and not math.isfinite(future_bound):
-            raise InputError(f"the future bound must be finite, not {future_bound}")
+        if not (isinstance(discount, int | float | np.number) and 0 < discount <= 1):
+            raise InputError(f"the discount factor must be above 0 and at most 1, not {discount!r}")
+        check_future_bound(future_bound)
         if repeat_from is not None and repeat_from not in range(1, stages + 1):
             raise InputError(f"repeat_from must be a stage, 1 to {stages}, not {repeat_from!r}")
         if repeat_from and discount == 1:
@@ -74,6 +76,9 @@ class Model:
         self.repeat_from = repeat_from and int(repeat_from)
         self._transitions = _transitions(stages, transitions, self.repeat_from)
         self._stages = [Stage(t + 1, self._transitions[t].shape[1]) for t in range(stages)]
+
+    def __repr__(self) -> str:
+        return f"Model({len(self)}, sense={self.sense!r})"
 
     def __len__(self) -> int:
         return len(self._stages)
@@ -125,4 +130,9 @@ class Model:
 
 
 def compiled(model: Model | Problem) -> Problem:
+    if not isinstance(model, Model | Problem):
+        raise InputError(
+            f"expected a Model or a Problem, not the {type(model).__name__} {model!r:.60}. "
+            "A case gives one by load_case(...).model(), and a problem file by load_problem(...)"
+        )
     return model if isinstance(model, Problem) else model._compile()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -114,6 +115,11 @@ def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> f
     # Probabilities that are used as written may sum to a little over one.
     excess = math.prod(max(edge.transition.sum(axis=1).max(), 1.0) for edge in problem.edges)
     return lap * problem.laps * excess
+
+
+def check_future_bound(given: float | None) -> None:
+    if given is not None and not (isinstance(given, Real) and math.isfinite(given)):
+        raise InputError(f"the future bound must be finite, not {given!r}")
 
 
 def link(stages: list[StageArrays], initial: Floats, sense: str, given: float | None) -> Problem:

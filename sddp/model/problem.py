@@ -200,15 +200,22 @@ def _names(blocks: dict[str, Ints], size: int, kind: str, first: int) -> list[st
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model as `load_problem` gives it. It goes wherever a `Model` does, and is read-only."""
+
     stages: tuple[StageArrays, ...]
     initial: Floats
     sense: str
+    """Either "min" or "max"."""
     name: str = ""
-    """Of the file that it was read from, if it was."""
+    """That of its file, without the endings."""
     notes: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        return f"Problem(name={self.name!r}, sense={self.sense!r}, stages={len(self.stages)})"
+
     def describe(self) -> dict[str, Any]:
-        """The main figures of the problem, to hold against what was meant."""
+        """The main figures of the problem, to hold against what was meant, as `sddp check` prints
+        them. Its "notes" say what the reader had to assume."""
         programs = [stage.family.program for stage in self.stages]
         return {
             "name": self.name,

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,14 +23,23 @@ from solvers.jit import Floats, Ints
 
 Shape = int | tuple[int, ...]
 _MAX_BITS = 30
+_NEVER = {"<=": math.inf, ">=": -math.inf, "==": math.nan}
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A state variable: `start` is what the stage is given, and `end` is what it passes on."""
+    """An array of state variables, as `Stage.state` gives it."""
 
     start: Expression
+    """What the stage is given: the `end` of the stage before, or the initial value."""
     end: Expression
+    """What the stage decides to pass on."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError("a state is not an expression: use its .start or its .end")
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = __truediv__ = _refuse
+    __matmul__ = __rmatmul__ = __le__ = __ge__ = __getitem__ = __array__ = _refuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +74,17 @@ def check_distribution(probabilities: Floats, place: str) -> None:
 
 
 class Stage:
-    """A stage of a `Model`. A simulation records every name that does not start with `_`."""
+    """One stage of a `Model`, which gives it by iteration or by index.
+
+    It learns its node and outcome, and then decides. Each name is used once in a stage. A
+    simulation records every name that does not start with `_`.
+    """
 
     def __init__(self, number: int, nodes: int) -> None:
         self.number = number
         """Counted from 1."""
         self.nodes = nodes
+        """How many Markov nodes it has."""
         self._columns: list[Columns] = []
         self._width = 0
         self._states: dict[str, DeclaredState] = {}
@@ -79,6 +95,9 @@ class Stage:
         self._probability_given = False
         self._by_parent: Floats | None = None
         self._names: set[str] = set()
+
+    def __repr__(self) -> str:
+        return f"Stage(number={self.number}, nodes={self.nodes})"
 
     def _error(self, name: str | None, cause: str) -> InputError:
         return InputError(f"stage {self.number}" + (f", '{name}'" if name else "") + f": {cause}")
@@ -110,10 +129,18 @@ class Stage:
                 name, f"a bound of shape {bound.shape} does not fit {shape}"
             ) from None
 
+    def _fixed(self, name: str, what: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:
+        table = self._bound(name, value, shape)
+        if (table != table[..., :1, :1]).any():
+            raise self._error(name, f"its {what} cannot depend on the node or the outcome")
+        return table[..., 0, 0]
+
     def _bounds(
         self, name: str, shape: tuple[int, ...], lower: Operand, upper: Operand, integer: bool
     ) -> tuple[Floats, Floats]:
         low, high = self._bound(name, lower, shape), self._bound(name, upper, shape)
+        if np.ndim(integer):
+            raise self._error(name, "integer is True or False for the whole array")
         if integer:
             low, high = np.ceil(low - 1e-9), np.floor(high + 1e-9)
         if ((low > high) | (low == math.inf) | (high == -math.inf)).any():
@@ -129,12 +156,14 @@ class Stage:
         self._width += index.size
         return self._columns[-1]
 
-    @staticmethod
-    def _shape(shape: Shape | None, *hints: Operand | None) -> tuple[int, ...]:
+    def _shape(self, name: str, shape: Shape | None, *hints: Operand | None) -> tuple[int, ...]:
         if shape is None:
             shapes = [as_expression(hint).shape for hint in hints if hint is not None]
             return max(shapes, key=lambda shape: (len(shape), math.prod(shape)))
-        return tuple(int(size) for size in np.atleast_1d(shape))
+        sizes = np.atleast_1d(shape).tolist()
+        if not all(isinstance(size, Integral) and int(size) >= 0 for size in sizes):
+            raise self._error(name, f"a shape is a count or a tuple of counts, not {shape!r:.40}")
+        return tuple(sizes)
 
     def control(
         self,
@@ -145,9 +174,13 @@ class Stage:
         upper: Operand = math.inf,
         integer: bool = False,
     ) -> Expression:
-        """An array of decisions. Without a shape it takes that of its bounds."""
+        """An array of decisions, which are 0 or more unless `lower` says otherwise.
+
+        Without a shape it takes that of its bounds. These may be random or Markov data. A binary
+        decision has `integer=True` and `upper=1`.
+        """
         self._claim(name)
-        columns = self._declare(name, self._shape(shape, lower, upper), lower, upper, integer)
+        columns = self._declare(name, self._shape(name, shape, lower, upper), lower, upper, integer)
         self._records[name] = variables(columns.index, self)
         return self._records[name]
 
@@ -164,21 +197,23 @@ class Stage:
     ) -> State:
         """An array of states. Every stage declares the same ones, and the first gives `initial`.
 
-        The bounds hold for `end`. With a `precision` the state is expanded into binary digits,
-        and takes only the values lower + k * precision.
+        The other arguments are those of `control`, and hold for `end`. With a `precision` the state
+        is expanded into binary digits, and takes only the values lower + k * precision. The initial
+        value is then rounded to the nearest of those.
         """
         self._claim(name)
-        shape = self._shape(shape, lower, upper, initial)
+        shape = self._shape(name, shape, lower, upper, initial)
         low, high = self._bounds(name, shape, lower, upper, integer)
         least, most = low.min(axis=(-2, -1)), high.max(axis=(-2, -1))
-        first = None if initial is None else self._bound(name, initial, shape)[..., 0, 0]
+        first = None if initial is None else self._fixed(name, "initial value", initial, shape)
         if precision is None:
             layout = StateLayout(name, shape)
             start = self._declare(f"{name}.start", shape, -math.inf, math.inf, False)
             end = self._declare(name, shape, lower, upper, integer)
             state = State(variables(start.index, self), variables(end.index, self))
         else:
-            layout = self._grid(name, least, most, self._bound(name, precision, shape), integer)
+            step = self._fixed(name, "precision", precision, shape)
+            layout = self._grid(name, least, most, step, integer)
             start = self._declare(f"{name}.start.bits", (layout.size,), 0, 1, False)
             end = self._declare(f"{name}.bits", (layout.size,), 0, 1, True)
             state = State(*(least + self._decode(layout, bits) for bits in (start, end)))
@@ -192,7 +227,6 @@ class Stage:
     def _grid(
         self, name: str, least: Floats, most: Floats, step: Floats, whole: bool
     ) -> StateLayout:
-        step = step[..., 0, 0]
         if not (np.isfinite(most - least).all() and (step > 0).all()):
             raise self._error(name, "binary expansion needs finite bounds and a positive precision")
         if whole and (step != step.round()).any():
@@ -231,17 +265,21 @@ class Stage:
         return data(np.moveaxis(table, (0, 1), (-2, -1)), self)
 
     def _set_probability(self, given: Floats, current: Floats) -> None:
+        by_parent = None
         if given.ndim == 3 and given.shape[1:] == current.shape:
             check_distribution(given, f"stage {self.number}")
-            self._by_parent = given / given.sum(axis=-1, keepdims=True)
-            given = self._by_parent.mean(axis=0)
+            by_parent = given / given.sum(axis=-1, keepdims=True)
+            given = by_parent.mean(axis=0)
         if given.shape not in (current.shape, current.shape[1:]):
             raise self._error(None, f"{current.shape[1]} outcomes need as many probabilities")
         check_distribution(given, f"stage {self.number}")
         given = np.broadcast_to(given / given.sum(axis=-1, keepdims=True), current.shape)
-        if self._probability_given and not np.allclose(given, current):
+        new = given[None] if by_parent is None else by_parent
+        old = current[None] if self._by_parent is None else self._by_parent
+        fits = len(new) == len(old) or 1 in (len(new), len(old))
+        if self._probability_given and not (fits and np.allclose(new, old)):
             raise self._error(None, "random data share one outcome, but their probabilities differ")
-        self._probability, self._probability_given = given, True
+        self._probability, self._probability_given, self._by_parent = given, True, by_parent
 
     def markov(self, values: ArrayLike) -> Expression:
         """Data that is values[j] at node j of this stage."""
@@ -251,19 +289,22 @@ class Stage:
         return data(np.moveaxis(table, 0, -1)[..., None], self)
 
     def add(self, constraint: Constraint, name: str | None = None) -> None:
-        """Add an array of constraints. A simulation records a named one's shadow prices."""
+        """Add an array of constraints, such as `x + y <= 1`. A simulation records a named one's
+        shadow prices. An infinite side leaves its element of an inequality free."""
         if not isinstance(constraint, Constraint):
             raise self._error(name, f"{constraint!r:.40} is not a comparison of expressions")
         if name is not None:
             self._claim(name)
         self._own(name, constraint.difference, infinite=constraint.sense != "==")
+        if (constraint.difference._constant == _NEVER[constraint.sense]).any():
+            raise self._error(name, "an infinite side makes the constraint impossible to meet")
         self._constraints.append((name, constraint))
 
     def objective(self, terms: Operand) -> None:
-        """Add the sum of `terms` to the stage's cost or profit."""
+        """Add the sum of `terms` to the stage's cost or profit. Each call adds to those before."""
         self._objective.append(self._own("objective", terms).sum())
 
     def record(self, name: str, expression: Operand) -> None:
-        """Have a simulation record the value of an expression."""
+        """Have a simulation record the value of an expression, as it does that of each variable."""
         self._claim(name)
         self._records[name] = self._own(name, expression)

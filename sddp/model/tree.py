@@ -67,7 +67,11 @@ def whole_tree(problem: Problem) -> tuple[Program, float]:
 
 
 def solve_tree(model: Model | Problem) -> float:
-    """The optimal expected objective, from the whole scenario tree in HiGHS."""
+    """The optimal expected objective, from the whole scenario tree as one program in HiGHS.
+
+    It uses no cuts, so it is a figure to hold them against. It takes no risk measure and no cycle,
+    and a tree of up to 3 million variables. With integers, a far smaller one can take long.
+    """
     problem = compiled(model)
     program, lift = whole_tree(problem)
     answer = Highs(program).solve()

@@ -77,6 +77,13 @@ def test_an_expanded_state_takes_only_the_values_of_its_grid():
     assert policy.bound == pytest.approx(9.75)
 
 
+def _two_tables_by_move(*_):
+    """They have the same mean over the nodes that they leave."""
+    stage = sddp.Model(2, transitions=[[[0.5, 0.5]], [[1], [1]]])[1]
+    for table in ([[[1, 0]], [[0, 1]]], [[[0, 1]], [[1, 0]]]):
+        stage.random([1, 2], table)
+
+
 def _other_stage(model, stage, x):
     model[1].add(x >= 0)
 
@@ -106,6 +113,24 @@ def _other_stage(model, stage, x):
         (lambda m, s, x: [t.state("v", upper=100, initial=110) for t in m], "'v'.* 110 is outside"),
         (lambda m, s, x: sddp.Model(2, transitions=[[1], [[1], [1]]]), "into stage 2 need 1 row"),
         (lambda m, s, x: sddp.Model(2, sense="maximum"), "'min' or 'max'"),
+        (lambda m, s, x: s.state("v", initial=s.random([1, 2])), "'v': its initial value cannot"),
+        (lambda m, s, x: s.state("v", upper=4, precision=s.random([1, 2])), "its precision cannot"),
+        (lambda m, s, x: s.state("v") <= 1, "use its .start or its .end"),
+        (lambda m, s, x: x + s.state("v"), "use its .start or its .end"),
+        (lambda m, s, x: np.ones(2) @ s.state("v", 2), "use its .start or its .end"),
+        (lambda m, s, x: x**2, "a power"),
+        (lambda m, s, x: s.control("y", 2.5), "'y': a shape is a count"),
+        (lambda m, s, x: s.control("y", 2, integer=[True, False]), "for the whole array"),
+        (lambda m, s, x: s.add(x <= [1, -np.inf]), "impossible to meet"),
+        (lambda m, s, x: sddp.concatenate([x[None], x]), r"\(1, 2\) and \(2,\) cannot be"),
+        (lambda m, s, x: sddp.concatenate([x[None], [[1]]]), "other axes must match"),
+        (lambda m, s, x: sddp.stack([]), "no expressions"),
+        (lambda m, s, x: sddp.Model(2, discount="0.9"), "discount factor"),
+        (lambda m, s, x: sddp.Model(2, future_bound="0"), "future bound"),
+        (lambda m, s, x: sddp.Model(2, transitions=1), "list of matrices"),
+        (lambda m, s, x: sddp.solve_tree("m.sof.json"), "not the str .*load_problem"),
+        (lambda m, s, x: sddp.save_problem(m, "no folder/m.lp"), "end the name in .sof.json"),
+        (_two_tables_by_move, "their probabilities differ"),
         (_other_stage, "stage 2: it uses another stage"),
     ],
 )

@@ -1,6 +1,5 @@
 """Problem files of other programs: StochOptFormat, MSPLib's format and SMPS."""
 
-import math
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -14,7 +13,7 @@ from sddp.files.problems.sof import read_sof
 from sddp.files.problems.sof_writer import write_sof
 from sddp.files.text import read_bytes
 from sddp.model.graph import Model, compiled
-from sddp.model.linking import link
+from sddp.model.linking import check_future_bound, link
 from sddp.model.problem import Problem
 
 _SOF, _PROBLEM, _LATTICE = (".sof.json", ".json"), (".problem.json",), (".lattice.json",)
@@ -56,15 +55,15 @@ def load_problem(
     """Read StochOptFormat (.sof.json), MSPLib's format (.problem.json) or SMPS (.sto).
 
     `core` and `time` name the other SMPS files, if their names are not the start of the first's.
-    With a .lattice.json, `core` names the .problem.json. The result goes wherever a `Model` does.
+    With a .lattice.json, `core` names the .problem.json. `future_bound` is that of `Model`.
+    Any of the files may be packed with gzip. The result goes wherever a `Model` does.
     """
     path, name = Path(path), Path(path).name.split(".")[0]
     read_bytes(path)
     smps, lattice = _stem(path, _STOCH), _stem(path, _LATTICE)
     if (time and smps is None) or (core and smps is None and lattice is None):
         raise InputError(f"{path}: only a .sto file takes a core file and a time file")
-    if future_bound is not None and not math.isfinite(future_bound):
-        raise InputError(f"the future bound must be finite, not {future_bound}")
+    check_future_bound(future_bound)
     # A number that overflows is refused by name when its stage is compiled.
     with np.errstate(over="ignore", invalid="ignore"):
         if smps is not None:
@@ -93,5 +92,8 @@ def load_problem(
 
 
 def save_problem(model: Model | Problem, path: File) -> None:
-    """Write a model as StochOptFormat 1.0, packed if the name ends in .gz."""
-    write_sof(compiled(model), Path(path))
+    """Write a model as StochOptFormat 1.0, to NAME.sof.json or, packed, to NAME.sof.json.gz."""
+    path = Path(path)
+    if _stem(path, _SOF) is None or _stem(path, _PROBLEM + _LATTICE) is not None:
+        raise InputError(f"{path}: only StochOptFormat is written, so end the name in .sof.json")
+    write_sof(compiled(model), path)
