@@ -54,11 +54,15 @@ def write_case(folder: Path, days: int, first: dt.date = FIRST_DAY, module: str 
     load, wind = rts.load(data, first, days + 1), rts.wind(data, first, days + 1)
     error = rts.wind(data, first, days, actual=True) - wind[: 24 * days].to_numpy().repeat(4, 0)
     groups: dict[str, dict[str, Any]] = {
-        area: {"areas": [area], "up_mw": spinning + SHARED_UP, "down_mw": SHARED_DOWN}
+        area: {
+            "areas": [area],
+            "reserve_up_mw": spinning + SHARED_UP,
+            "reserve_down_mw": SHARED_DOWN,
+        }
         for area, spinning in SPINNING.items()
     }
     for area in error:
-        values = error[area].clip(-groups[area]["up_mw"], SHARED_DOWN).tolist()
+        values = error[area].clip(-groups[area]["reserve_up_mw"], SHARED_DOWN).tolist()
         groups[area]["imbalance_mw"] = {"values": values, "step_minutes": 15}
     stations = _stations(folder / "cascade", module)
     (watercourse,) = (folder / "cascade").glob("*.toml")
@@ -69,12 +73,11 @@ def write_case(folder: Path, days: int, first: dt.date = FIRST_DAY, module: str 
         "watercourse": watercourse.relative_to(folder).as_posix(),
         "horizon": {"start": first.isoformat(), "hours": 24 * days, "timezone": "UTC"},
         "end_value": {"price_per_mwh": WATER_PER_MWH},
-        "areas": {area: {} for area in SPINNING},
+        "areas": {area: {"demand_mw": load[area].tolist()} for area in SPINNING},
         "lines": LINES,
         "reserves": {"line_share_percent": 10, "response_minutes": rts.RESPONSE_MINUTES},
         "reserve_groups": groups,
-        "demand_mw": load.to_dict("list"),
-        "wind_mw": wind.to_dict("list"),
+        "wind": {area: {"area": area, "forecast_mw": wind[area].tolist()} for area in wind},
         "thermal_units": rts.thermal_units(data),
         "stations": stations,
         "pumps": {name: {"area": "2"} for name in _pumps(watercourse)},

@@ -122,13 +122,11 @@ def write_case(data: Path, folder: Path, source: str, share: float, scenarios: i
         "description": "Data from RTS-GMLC (DOE/NREL/ALLIANCE) and Nord Pool. A made-up cascade.",
         "horizon": {"start": start, "hours": HOURS, "timezone": "UTC"},
         "thermal_units": thermal_units(data),
-        "demand_mw": {
-            "Norway": demand(data, "DK2", HYDRO_MW),
-            "Continent": demand(data, "DK1", THERMAL_MW),
-        },
-        "wind": {"North Sea": north_sea},
+        "wind": {"Offshore": north_sea | {"area": "North Sea"}},
         "scenarios": {"known_hours": KNOWN, "count": scenarios},
     }
+    case["areas"]["Norway"]["demand_mw"] = demand(data, "DK2", HYDRO_MW)
+    case["areas"]["Continent"]["demand_mw"] = demand(data, "DK1", THERMAL_MW)
     path = folder / "case.toml"
     path.write_text("".join(f"{k} = {toml_value(v)}\n" for k, v in case.items()), encoding="utf-8")
     return path

@@ -1,6 +1,6 @@
 """The parts of a power system, as a case file describes them."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -44,8 +44,6 @@ class Line(Table):
     """An area."""
     to: str
     """An area."""
-    kind: Literal["ac", "hvdc"] = "ac"
-    """Either "ac" or "hvdc". Only an AC line can carry reserves."""
     capacity_mw: Amount
     """In the direction of `to`."""
     reverse_capacity_mw: Amount | None = None
@@ -55,7 +53,7 @@ class Line(Table):
     cost_per_mwh: Amount = 0.0
     """Of what is sent, in either direction."""
     ramp_mw_per_hour: Amount | None = None
-    """How fast the flow can change, in a short-term model."""
+    """How fast the flow can change."""
     flow_at_start_mw: Number | None = None
     """Negative towards `from`. Unless given, the first step has no ramping limit."""
 
@@ -75,7 +73,7 @@ class Line(Table):
 
 
 class ThermalUnit(Table):
-    """A unit that burns fuel. A weekly model takes it as linear, without starts and ramps."""
+    """A unit that burns fuel."""
 
     area: str | None = None
     """It is needed when there are several."""
@@ -84,11 +82,11 @@ class ThermalUnit(Table):
     min_output_mw: Amount = 0.0
     """While it runs."""
     must_run: bool = False
-    """It never stops, so `min_output_mw` holds in a weekly model too."""
+    """It never stops, so `min_output_mw` always holds."""
     cost_per_mwh: Number
     """Of all its output."""
     running_cost_per_hour: Amount = 0.0
-    """Whatever its output. A linear unit pays it in proportion to its output."""
+    """Whatever its output. A unit that may run in part pays that part."""
     start_cost: Amount = 0.0
     """For each start."""
     stop_cost: Amount = 0.0

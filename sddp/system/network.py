@@ -1,6 +1,6 @@
 """The constraints of lines and price areas."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,12 @@ import numpy as np
 from sddp.model.expression import Expression, Operand, as_expression, data, stack
 from sddp.model.stage import Stage
 from sddp.system.grid import Grid
+from sddp.system.hydro import Hydro
 from sddp.system.steps import Steps
+from sddp.system.watercourse import Watercourse
 
+Located = Iterable[tuple[str | None, Operand]]
+"""Amounts by step, each with the `area` key of its part."""
 BALANCE = "area_price_per_mwh"
 """By area and step, in MWh, so its shadow price is the cost of one more MWh of demand."""
 
@@ -34,6 +38,21 @@ class Network:
     def cost(self) -> Expression:
         """By step."""
         return self.line_cost.sum(0) + self.area_cost.sum(0)
+
+
+def sum_by_area(grid: Grid, parts: Located, steps: int) -> dict[str, Expression]:
+    totals = dict.fromkeys(grid.areas, as_expression(np.zeros(steps)))
+    for area, amount in parts:
+        totals[grid.area_of(area)] += amount
+    return totals
+
+
+def hydro_output(course: Watercourse, hydro: Hydro) -> list[tuple[str | None, Expression]]:
+    """What each station and pump gives its area."""
+    return [
+        *((course.stations[n].area, o.power - o.condenser_load) for n, o in hydro.stations.items()),
+        *((course.pumps[name].area, -load) for name, load in hydro.pumps.items()),
+    ]
 
 
 def thermal_by_area(grid: Grid, quantity: Expression) -> dict[str, Expression]:

@@ -53,7 +53,7 @@ def test_a_line_is_limited_and_charged_where_it_sends():
 
 
 def test_a_line_ramps_from_its_flow_at_the_start():
-    tables = two_areas(kind="hvdc", ramp_mw_per_hour=20, flow_at_start_mw=0)
+    tables = two_areas(ramp_mw_per_hour=20, flow_at_start_mw=0)
     sent = 0.5 * 10 + 1 * 30
     cost = least_cost(tables, steps_of(0.5, 1), {"S": 100})
     assert cost == pytest.approx(10 * sent + 40 * (150 - sent))

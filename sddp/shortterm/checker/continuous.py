@@ -32,7 +32,10 @@ class _Check:
     ) -> None:
         self.s, self.tables, self.planned, self.relaxed = settings, tables, planned, relaxed
         self.rows = rows_of(tables["reservoirs"], reservoir=next(iter(settings.reservoirs)))
-        self.hours, self.smooth = settings.horizon.step_minutes / 60, settings.shape == "curves"
+        self.hours, self.smooth = (
+            settings.horizon.step_minutes / 60,
+            settings.detail.shape == "curves",
+        )
         self.zero = Sampled(*np.zeros((3, len(self.rows), settings.horizon.step_minutes + 1)))
         self.curves = planned | {k: branched(planned.get(k, self.zero), v) for k, v in own.items()}
 
@@ -92,7 +95,7 @@ class _Check:
             rows_of(self.tables["thermal_units"], unit=name),
             self.curves["thermal_power_mw", name],
         )
-        was, now = (rows[f"running_at_{end}"].to_numpy()[:, None] for end in ("start", "end"))
+        was, now = (rows[key].to_numpy()[:, None] for key in ("running_before", "running"))
         yield from self.within(now, unit.must_run, 1.0, "commitment", name, "units")
         yield from self.above(
             np.abs(was - np.vstack([was[:1], now[:-1]]).round()), "commitment", name, "units"
@@ -209,13 +212,11 @@ class _Check:
         error = supply + wind.value - curtailed.value + shed.value - dumped.value - demand.value
         yield from self.above(np.abs(error), "power balance", where, "MW")
         yield from self.continuous(wind, f"wind of {where}")
-        top = s.wind[name].capacity_mw if name in s.wind else 0.0
+        top = sum(farm.capacity_mw for farm in own(s.wind).values())
         yield from self.within(wind.value, 0.0, top, "wind", where)
         yield from self.within(curtailed.value, 0.0, wind.value, "curtailment", where)
-        for what, missed in (("load", shed), ("dumped power", dumped)):
-            untold = missed.area[:, -1] / self.hours - reported(
-                self.relaxed, self.rows, what, where
-            )
+        for what, missed in (("shed load", shed), ("dumped power", dumped)):
+            untold = missed.area[:, -1] / self.hours - reported(self.relaxed, self.rows, what, name)
             yield from self.above(
                 np.maximum(np.abs(untold), -missed.value.min(1)), what, where, "MW"
             )

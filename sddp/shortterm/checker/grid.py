@@ -128,16 +128,16 @@ def _check_areas(settings: Any, tables: Tables, parts: Any) -> Iterator[Violatio
         at_source, at_end = received(line, parts["lines"][name]["flow_mw"].to_numpy())
         net[line.source] += at_source
         net[line.to] += at_end
+    for wind in settings.wind.values():
+        area = area_of(settings, wind)
+        net[area] += series_at(wind.forecast_mw, settings, parts["areas"][area])
     for name, rows in parts["areas"].items():
-        demand, wind = (
-            series_at(each.get(name, 0.0), settings, rows)
-            for each in (settings.demand_mw, settings.wind_mw)
-        )
+        demand = series_at(settings.areas[name].demand_mw, settings, rows)
         shed, dumped = rows["shed_mw"].to_numpy(), rows["dumped_mw"].to_numpy()
-        error = np.abs(net[name] + wind + shed - dumped - demand)
+        error = np.abs(net[name] + shed - dumped - demand)
         yield from beyond(rows, error, "power balance", name, "MW")
         yield from beyond(rows, -dumped, "negative dumping", name, "MW")
-        untold = np.abs(shed - reported(tables["relaxed"], rows, "demand", name))
+        untold = np.abs(shed - reported(tables["relaxed"], rows, "shed load", name))
         yield from beyond(rows, untold, "shed load", name, "MW")
 
 
@@ -156,10 +156,14 @@ def _check_reserves(settings: Any, relaxed: Any, parts: Any, way: str) -> Iterat
             covered[group] = covered[group] + sign * parts["lines"][name][column].to_numpy()
     for name, group in settings.reserve_groups.items():
         rows, what = parts["reserves"][name], f"{way}ward reserve"
-        needed = series_at(getattr(group, f"{way}_mw"), settings, rows)
+        needed = series_at(getattr(group, column), settings, rows)
         lacking = np.maximum(needed - covered[name], 0.0)
         yield from beyond(
-            rows, np.abs(lacking - reported(relaxed, rows, what, name)), what, name, "MW"
+            rows,
+            np.abs(lacking - reported(relaxed, rows, f"{what} shortfall", name)),
+            what,
+            name,
+            "MW",
         )
         yield from beyond(rows, -covered[name], f"export of {what} that is not held", name, "MW")
 

@@ -2,13 +2,21 @@
 
 from dataclasses import dataclass
 
-from sddp.model.expression import Expression, as_expression
+from sddp.model.expression import Expression
 from sddp.model.stage import Stage
 from sddp.shortterm.commitment.plants import Case, Plants, State, add_plants, ramp_price, total
 from sddp.shortterm.commitment.reserves import Reserve, add_reserves
 from sddp.shortterm.solving import Optimisation
 from sddp.shortterm.timeline import Timeline
-from sddp.system.network import Network, add_line_ramping, add_network, thermal_by_area
+from sddp.system.network import (
+    Located,
+    Network,
+    add_line_ramping,
+    add_network,
+    hydro_output,
+    sum_by_area,
+    thermal_by_area,
+)
 
 HOURS = 24
 _OUTAGE_OVER_SHEDDING = 10.0
@@ -44,15 +52,14 @@ def _add_outages(stage: Stage, case: Case, plants: Plants) -> Expression:
 
 
 def _supply(case: Case, plants: Plants, flexible: dict[str, Expression]) -> dict[str, Expression]:
-    s, hydro = case.settings, plants.hydro
-    supply = thermal_by_area(s, plants.thermal.power)
-    terms = [(s.stations[name].area, each.power) for name, each in hydro.stations.items()]
-    terms += [(s.pumps[name].area, -load) for name, load in hydro.pumps.items()]
-    terms += [(s.flexible_demand[name].area, -load) for name, load in flexible.items()]
-    terms += [(area, as_expression(plants.line.mean(wind))) for area, wind in s.wind_mw.items()]
-    for area, power in terms:
-        supply[s.area_of(area)] += power
-    return supply
+    s, line = case.settings, plants.line
+    parts: Located = [
+        *thermal_by_area(s, plants.thermal.power).items(),
+        *hydro_output(s, plants.hydro),
+        *((s.flexible_demand[name].area, -load) for name, load in flexible.items()),
+        *((wind.area, line.mean(wind.forecast_mw)) for wind in s.wind.values()),
+    ]
+    return sum_by_area(s, parts, len(line))
 
 
 def _water_used(stage: Stage, case: Case, plants: Plants) -> Expression:
@@ -78,7 +85,7 @@ def build_day(case: Case, number: int, before: State) -> Day:
         name: stage.control(f"_flexible demand {name}", upper=line.mean(part.max_mw))
         for name, part in s.flexible_demand.items()
     }
-    demand = {area: line.mean(series) for area, series in s.demand_mw.items()}
+    demand = {name: line.mean(area.demand_mw) for name, area in s.areas.items()}
     network = add_network(stage, s, line.steps, _supply(case, plants, flexible), demand)
     add_line_ramping(stage, s, line.steps, network, before.line_flow)
     reserves = add_reserves(stage, s, plants, network)

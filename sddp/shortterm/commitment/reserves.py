@@ -90,7 +90,7 @@ def add_reserves(
             held[name] = total(own, line) + units[unit_groups == name].sum(0)
             sent = {tie: -each for tie, each in lines.items()}
             imported[name] = total(over_ties(s, name, lines, sent), line)
-            needed = line.mean(getattr(group, f"{way}_mw"))
+            needed = line.mean(getattr(group, f"reserve_{way}_mw"))
             missing = stage.control(f"_missing {requirement(way, name)}", upper=needed)
             covered = held[name] + imported[name] + missing
             stage.add(covered * line.hours >= needed * line.hours, requirement(way, name))

@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.sparse.csgraph import connected_components
 
-from sddp.shortterm.settings import Horizon, Keys, Penalties, ScheduleSettings
-from sddp.system.grid import Area, Grid, ThermalUnit
+from sddp.shortterm.power_system import PowerSystemSettings
+from sddp.shortterm.settings import Horizon, Keys, Penalties
+from sddp.system.grid import Line, ThermalUnit
 from sddp.system.schema import Amount, PlaceError, Positive, Table, check_names, check_visible
 from sddp.system.sources import AmountSeries, Series
 from sddp.system.tunnels import Tunnel
@@ -32,6 +33,13 @@ class Unit(ThermalUnit):
     """Its capacity during outages. Soft, in case it cannot come down or stop in time."""
 
 
+class Connection(Line):
+    """A connection between two areas. Its flow is measured where it is sent."""
+
+    kind: Literal["ac", "hvdc"] = "ac"
+    """Either "ac" or "hvdc". Only an AC line can carry reserves."""
+
+
 class FlexibleDemand(Table):
     """Demand that is served only while the price is below its value, or a market to sell in."""
 
@@ -48,9 +56,9 @@ class ReserveGroup(Table):
 
     areas: list[str] = Field(min_length=1)
     """An area can be in one group. Units outside all groups hold no reserve."""
-    up_mw: AmountSeries = 0.0
+    reserve_up_mw: AmountSeries = 0.0
     """Soft."""
-    down_mw: AmountSeries = 0.0
+    reserve_down_mw: AmountSeries = 0.0
     """Soft."""
     imbalance_mw: Series | None = None
     """Positive for a surplus. If any group has one, each day is balanced after it is planned."""
@@ -72,22 +80,18 @@ class Detail(Table):
 
 
 class SystemPenalties(Penalties):
-    reserve_per_mw_hour: Positive | None = None
-    """For missing reserve. Unless given, 90 % of the lowest cost of shedding load."""
+    missing_reserve_per_mw_hour: Positive | None = None
+    """Unless given, 90 % of the lowest cost of shedding load: reserve goes just before load."""
     imbalance_per_mwh: Positive | None = None
     """For an imbalance that is not met. Unless given, the highest cost of shedding load."""
 
 
-class CommitmentSettings(ScheduleSettings, Grid):
+class CommitmentSettings(PowerSystemSettings):
     """Commitment, dispatch and balancing of price areas with hydro and thermal power."""
 
     horizon: RollingHorizon
-    areas: dict[str, Area] = Field(min_length=1)
+    lines: dict[str, Connection] = {}  # type: ignore[assignment]
     thermal_units: dict[str, Unit] = {}  # type: ignore[assignment]
-    demand_mw: dict[str, AmountSeries] = {}
-    """By area."""
-    wind_mw: dict[str, AmountSeries] = {}
-    """By area: wind, solar and other output that is taken as it comes, or dumped."""
     flexible_demand: dict[str, FlexibleDemand] = {}
     tunnels: dict[str, Tunnel] = {}
     release_ramp_m3s_per_hour: dict[str, Amount] = {}
@@ -102,11 +106,8 @@ class CommitmentSettings(ScheduleSettings, Grid):
     @model_validator(mode="after")
     def _check_places(self) -> Self:
         check_visible(self, "flexible_demand", "tunnels", "reserve_groups")
-        for kind in ("stations", "pumps", "flexible_demand"):
-            for name, part in getattr(self, kind).items():
-                self.check_area(part.area, kind, name, "area")
-        for key in ("demand_mw", "wind_mw"):
-            check_names(getattr(self, key), self.areas, "area", key)
+        for name, part in self.flexible_demand.items():
+            self.check_area(part.area, "flexible_demand", name, "area")
         for key in ("release_ramp_m3s_per_hour", "release_at_start_m3s"):
             check_names(getattr(self, key), self.reservoirs, "reservoir", key)
         taken: dict[str, str] = {}
@@ -168,7 +169,7 @@ class CommitmentSettings(ScheduleSettings, Grid):
     @property
     def reserve_penalty(self) -> float:
         cheapest = min(area.shed_cost_per_mwh[0] for area in self.areas.values())
-        return self.penalties.reserve_per_mw_hour or 0.9 * cheapest
+        return self.penalties.missing_reserve_per_mw_hour or 0.9 * cheapest
 
     @property
     def imbalance_penalty(self) -> float:
@@ -188,11 +189,5 @@ class CommitmentSettings(ScheduleSettings, Grid):
         return self.horizon.hours + (0 if imbalance else self.horizon.look_ahead_hours)
 
     def describe(self) -> dict[str, Any]:
-        line = self.horizon.timeline()
-        demand = sum(map(line.mean, self.demand_mw.values()), np.zeros(len(line)))
-        return super().describe() | {
-            **{k: len(getattr(self, k)) for k in ("areas", "lines", "thermal_units", "tunnels")},
-            "reserve_groups": len(self.reserve_groups),
-            "thermal_capacity_mw": float(sum(u.capacity_mw for u in self.thermal_units.values())),
-            "peak_demand_mw": float(demand.max()),
-        }
+        parts = "tunnels", "reserve_groups"
+        return super().describe() | {kind: len(getattr(self, kind)) for kind in parts}

@@ -39,7 +39,7 @@ def day_costs(
     dumped = tables["areas"]["dumped_mw"].to_numpy().reshape(-1, keep)
     dump_cost = np.array([area.dump_cost_per_mwh for area in s.areas.values()])
     burnt = dump_cost @ (dumped - value(day.network.dumped[:, :keep])) @ line.hours
-    lacking = _missed(tables["relaxed"], "upward reserve", "downward reserve")
+    lacking = _missed(tables["relaxed"], "upward reserve shortfall", "downward reserve shortfall")
     costs = {
         "thermal_cost": tables["thermal_units"]["running_cost"].sum(),
         "start_cost": sum(value(each)[..., :keep].sum() for each in starts),
@@ -73,9 +73,7 @@ def _charts(s: CommitmentSettings) -> list[Chart]:
             money,
             "area",
         ),
-        Chart(
-            "Energy", "Prices of the relaxation", "areas", ["relaxed_price_per_mwh"], money, "area"
-        ),
+        Chart("Energy", "Prices of the relaxation", "areas", ["lp_price_per_mwh"], money, "area"),
         Chart("Energy", "Flow on lines", "lines", ["flow_mw"], power, "line"),
         Chart("Energy", "Thermal units", "thermal_units", ["power_mw"], power, "unit", "stack"),
     ]

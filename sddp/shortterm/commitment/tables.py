@@ -84,18 +84,19 @@ def _network_tables(s: CommitmentSettings, day: Day, found: Found) -> list[Table
     burnt = imported - value(stack(list(imports(s, network.forward, network.backward).values())))
     hydro = [value(station.power) for station in plants.hydro.stations.values()]
     flexible = [value(load) for load in day.flexible.values()]
+    wind = [line.mean(each.forecast_mw) for each in s.wind.values()]
     areas: Columns = {
-        "demand_mw": [line.mean(s.demand_mw.get(area, 0.0)) for area in s.areas],
+        "demand_mw": [line.mean(area.demand_mw) for area in s.areas.values()],
         "flexible_demand_mw": _by_area(s, s.flexible_demand, flexible, len(line)),
         "pumping_mw": _by_area(s, s.pumps, map(value, plants.hydro.pumps.values()), len(line)),
-        "wind_mw": [line.mean(s.wind_mw.get(area, 0.0)) for area in s.areas],
+        "wind_mw": _by_area(s, s.wind, wind, len(line)),
         "hydro_mw": _by_area(s, s.stations, hydro, len(line)),
         "thermal_mw": _by_area(s, s.thermal_units, value(plants.thermal.power), len(line)),
         "import_mw": imported,
         "shed_mw": value(network.shed),
         "dumped_mw": value(network.dumped) + burnt,
         "price_per_mwh": found.schedule.dual(BALANCE),
-        "relaxed_price_per_mwh": found.relaxation.dual(BALANCE),
+        "lp_price_per_mwh": found.relaxation.dual(BALANCE),
     }
     lines = {"flow_mw": flow} | {
         f"reserve_{way}_mw": [value(held.lines.get(name, 0 * line.hours)) for name in s.lines]
@@ -105,7 +106,7 @@ def _network_tables(s: CommitmentSettings, day: Day, found: Found) -> list[Table
         {"areas": _table(kept, "area", s.areas, areas)},
         {"lines": _table(kept, "line", s.lines, lines)},
         {"flexible_demand": _table(kept, "name", s.flexible_demand, {"served_mw": flexible})},
-        *_missed(kept, "demand", s.areas, value(network.shed)),
+        *_missed(kept, "shed load", s.areas, value(network.shed)),
     ]
 
 
@@ -114,16 +115,16 @@ def _reserve_tables(s: CommitmentSettings, day: Day, found: Found) -> list[Table
     columns: dict[str, ArrayLike] = {}
     parts = []
     for way, reserve in day.reserves.items():
-        needed = [line.mean(getattr(group, f"{way}_mw")) for group in groups.values()]
+        needed = [line.mean(getattr(group, f"reserve_{way}_mw")) for group in groups.values()]
         held, got = (
             [value(each[name]) for name in groups] for each in (reserve.held, reserve.imported)
         )
         columns |= {f"required_{way}_mw": needed, f"held_{way}_mw": held, f"imported_{way}_mw": got}
-        for label, solution in (("", found.schedule), ("relaxed_", found.relaxation)):
+        for label, solution in (("", found.schedule), ("lp_", found.relaxation)):
             prices = [solution.dual(requirement(way, name)) for name in groups]
             columns[f"{label}{way}_price_per_mw_hour"] = prices
         lacking = np.subtract(needed, held) - got
-        parts += _missed(line[: day.keep], f"{way}ward reserve", groups, lacking)
+        parts += _missed(line[: day.keep], f"{way}ward reserve shortfall", groups, lacking)
     return [{"reserves": _table(line[: day.keep], "group", groups, columns)}, *parts]
 
 

@@ -28,21 +28,25 @@ def _notes(settings: ContinuousSettings, compared: bool) -> list[str]:
     most += [unit.max_reserve_mw for unit in settings.thermal_units.values()]
     if (settings.pasts or settings.given_scenarios) and not any(most):
         notes.append("No unit has a max_reserve_mw, so all lack of wind is met by shedding load.")
-    if settings.shape == "curves" and settings.compare_with_steps and not compared:
+    if settings.detail.shape == "curves" and settings.detail.compare_with_steps and not compared:
         notes.append("No time was left to solve the case in steps.")
     return notes
 
 
 def solve(case: Case, run: Run) -> Schedule | None:
     s = case.settings
-    solved = {s.shape: _search(case, s.shape, run)}
-    if s.shape == "curves" and s.compare_with_steps and not any(run.ranks.all(run.limits.expired)):
+    solved = {s.detail.shape: _search(case, s.detail.shape, run)}
+    if (
+        s.detail.shape == "curves"
+        and s.detail.compare_with_steps
+        and not any(run.ranks.all(run.limits.expired))
+    ):
         solved["steps"] = _search(case, "steps", run)
     if run.ranks.rank:
         return None
 
     results = {shape: Results(problem, end.best) for shape, (problem, end) in solved.items()}
-    main, outcome = results[s.shape], solved[s.shape][1]
+    main, outcome = results[s.detail.shape], solved[s.detail.shape][1]
     steps = results["steps"] if len(results) > 1 else None
     tables = main.tables(steps)
     totals = {

@@ -41,7 +41,7 @@ def _span(series: Values, horizon: Horizon) -> tuple[int, int]:
 def forecast_errors(
     pasts: Mapping[str, tuple[Values, Values]], horizon: Horizon, known_hours: int
 ) -> Floats:
-    """Output less forecast, by day, area and the shortest step of the series.
+    """Output less forecast, by day, farm and the shortest step of the series.
 
     A day is the horizon's uncertain hours, moved by a whole number of days. Days that overlap
     those hours are left out, so the scenarios cannot know what happened.

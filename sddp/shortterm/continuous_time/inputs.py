@@ -47,7 +47,7 @@ def _by_minute(settings: ContinuousSettings, series: Series) -> Floats:
 
 
 def wind_scenarios(settings: ContinuousSettings) -> tuple[dict[str, Floats], Floats]:
-    """For each area whose wind is uncertain, its output by scenario and uncertain minute. And the
+    """For each farm whose wind is uncertain, its output by scenario and uncertain minute. And the
     probabilities."""
     chosen, first = settings.scenarios, 60 * settings.scenarios.known_hours
     if count := settings.given_scenarios:
@@ -80,15 +80,17 @@ def fitted_inputs(settings: ContinuousSettings, shape: str) -> Inputs:
     outputs, probability = wind_scenarios(settings)
     demand, forecast = np.zeros((2, len(settings.areas), len(plan)))
     wind = np.zeros((len(probability), len(settings.areas), len(balancing)))
-    for a, name in enumerate(settings.areas):
-        if name in settings.demand_mw:
-            demand[a] = fit(plan, _by_minute(settings, settings.demand_mw[name]), 0.0)
-        if name not in settings.wind:
-            continue
-        top = settings.wind[name].capacity_mw
-        expected = _by_minute(settings, settings.wind[name].forecast_mw)
-        forecast[a] = fit(plan, expected.clip(0, top), 0.0, top)
-        wind[:, a] = raised = plan.elevate(forecast[a], high)[-len(balancing) :]
-        for s, output in enumerate(outputs.get(name, ())):
-            wind[s, a] = fit(balancing, output.clip(0, top), 0.0, top, first=raised[:2])
+    for a, area in enumerate(settings.areas.values()):
+        if area.demand_mw:
+            demand[a] = fit(plan, _by_minute(settings, area.demand_mw), 0.0)
+    for name, farm in settings.wind.items():
+        a, top = list(settings.areas).index(settings.area_of(farm.area)), farm.capacity_mw
+        expected = fit(plan, _by_minute(settings, farm.forecast_mw).clip(0, top), 0.0, top)
+        raised = plan.elevate(expected, high)[-len(balancing) :]
+        drawn = [
+            fit(balancing, output.clip(0, top), 0.0, top, first=raised[:2])
+            for output in outputs.get(name, ())
+        ]
+        forecast[a] += expected
+        wind[:, a] += drawn or raised
     return Inputs(plan, balancing, demand, forecast, wind, probability)

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.model.expression import Expression, Operand, as_expression, concatenate
+from sddp.model.expression import Expression, Operand, concatenate
 from sddp.model.stage import Stage
 from sddp.shortterm.case import ScheduleCase
 from sddp.shortterm.continuous_time.bernstein import Basis
 from sddp.shortterm.continuous_time.settings import ContinuousSettings
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Boundary, Hydro, add_watercourse
+from sddp.system.network import hydro_output, sum_by_area
 from sddp.system.parts import Station
 from sddp.system.stations import add_station
 from sddp.system.steps import Steps
@@ -125,13 +126,9 @@ def station_power(hydro: Hydro) -> Expression:
 
 def hydro_by_area(settings: ContinuousSettings, hydro: Hydro) -> dict[str, Expression]:
     """What the stations make, less what the pumps take, in the areas that have any."""
-    parts = [(settings.stations[name].area, each.power) for name, each in hydro.stations.items()]
-    parts += [(settings.pumps[name].area, -power) for name, power in hydro.pumps.items()]
-    totals: dict[str, Expression] = {}
-    for given, power in parts:
-        area = settings.area_of(given)
-        totals[area] = totals.get(area, as_expression(0.0)) + power
-    return totals
+    parts = hydro_output(settings, hydro)
+    totals = sum_by_area(settings, parts, len(hydro.pumping))
+    return {area: totals[area] for area in (settings.area_of(given) for given, _ in parts)}
 
 
 def line_ramps(settings: ContinuousSettings, basis: Basis) -> tuple[Floats, np.ndarray]:

@@ -63,8 +63,8 @@ class Results:
             self.problem.case, self.line, means, lambda each: value_of(each, np.zeros(0))
         )
         missed = [
-            {"relaxed": relaxed(self.line, what, f"area {name}", amount, "MW")}
-            for what, key in (("load", "shed_mw"), ("dumped power", "dumped_mw"))
+            {"relaxed": relaxed(self.line, what, name, amount, "MW")}
+            for what, key in (("shed load", "shed_mw"), ("dumped power", "dumped_mw"))
             for name, amount in zip(s.areas, whole(key), strict=True)
         ]
         return joined([tables, *missed])
@@ -77,7 +77,7 @@ class Results:
                 key: means[f"thermal_{key}"][j]
                 for key in ("power_mw", "reserve_up_mw", "reserve_down_mw")
             }
-            | {"running_at_start": status[j, :-1], "running_at_end": status[j, 1:]}
+            | {"running_before": status[j, :-1], "running": status[j, 1:]}
             for j, name in enumerate(s.thermal_units)
         }
         flows = means["line_forward_mw"] - means["line_backward_mw"]
@@ -144,7 +144,10 @@ class Results:
             for label, kind in (("hydro", "station"), ("thermal", "thermal"))
             for way, sign in (("up", 1), ("down", -1))
         }
-        return {"overview": line.table_by("quantity", columns), "reserves": line.table(reserves)}
+        return {
+            "overview": line.table_by("quantity", columns),
+            "overview_reserves": line.table(reserves),
+        }
 
     def energies(self, key: str) -> Floats:
         """By scenario, over the whole horizon."""
@@ -220,7 +223,8 @@ class Results:
 def charts(tables: Tables) -> list[Chart]:
     overview, title = tables["overview"], "Power (MW)"
     ranges, reserves = (
-        [key for key in tables[name] if key.endswith("_mw")] for name in ("overview", "reserves")
+        [key for key in tables[name] if key.endswith("_mw")]
+        for name in ("overview", "overview_reserves")
     )
     section = "Schedule and scenarios"
     drawn = [
@@ -235,7 +239,7 @@ def charts(tables: Tables) -> list[Chart]:
         )
         for name in overview["quantity"].unique()
     ]
-    drawn.append(Chart(section, "Reserves", "reserves", reserves, title, kind="line"))
+    drawn.append(Chart(section, "Reserves", "overview_reserves", reserves, title, kind="line"))
     units = Chart(
         "Thermal units", "Mean output", "thermal_units", ["power_mw"], title, "unit", "stack"
     )

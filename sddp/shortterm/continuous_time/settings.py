@@ -5,24 +5,24 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sddp.shortterm.continuous_time.history import forecast_errors
-from sddp.shortterm.settings import Keys, Penalties, ScheduleSettings
+from sddp.shortterm.power_system import LoadArea, PowerSystemSettings, Wind
+from sddp.shortterm.settings import Keys, Penalties
 from sddp.system.curves import concave_regions
-from sddp.system.grid import Area, Grid
-from sddp.system.schema import Amount, PlaceError, Positive, Table, check_names
+from sddp.system.schema import Amount, PlaceError, Positive, Table
 from sddp.system.sources import AmountSeries, Values
 
 Percent = Annotated[float, Field(ge=0, le=100)]
 
 
-class StrictArea(Area):
+class StrictArea(LoadArea):
     """An area in which a surplus is dear, so that wind is curtailed first."""
 
     dump_cost_per_mwh: Amount = 3000.0
     """The cost of a surplus that curtailment cannot remove."""
 
 
-class Wind(Table):
-    """The wind power of an area. With neither a past nor scenarios, it is certain."""
+class UncertainWind(Wind):
+    """A wind farm. With neither a past nor scenarios, it is certain."""
 
     capacity_mw: Positive
     """Forecast and scenarios are cut off here."""
@@ -73,41 +73,29 @@ class ReserveCosts(Table):
     """Going up costs this much more than `cost_per_mwh`, and going down saves this much less."""
 
 
-class ContinuousPenalties(Penalties):
-    spill_per_mm3: Amount = 200.0
-    """For all spill."""
-    bypass_per_mm3: Amount = 100.0
-    """For all bypass."""
-    change_percent: Percent = 10.0
-    """Of these two, for a scenario's change of spill or bypass in either direction."""
-    curtailment_per_mwh: Amount = 60.0
-    """For wind above the forecast that is not used."""
-
-
-class ContinuousSettings(ScheduleSettings, Grid):
-    """Commitment and reserves for a hydrothermal system with uncertain wind, as smooth curves."""
-
+class Detail(Table):
     shape: Literal["curves", "steps"] = "curves"
     """With "steps", everything is constant in each step of the horizon."""
     compare_with_steps: bool = True
     """Solve the case in steps too, and show the two side by side."""
+
+
+class ContinuousPenalties(Penalties):
+    change_percent: Percent = 10.0
+    """Of the penalties on spill and bypass, for a scenario's change of either, up or down."""
+    curtailment_per_mwh: Amount = 60.0
+    """For wind above the forecast that is not used."""
+
+
+class ContinuousSettings(PowerSystemSettings):
+    """Commitment and reserves for a hydrothermal system with uncertain wind, as smooth curves."""
+
     areas: dict[str, StrictArea] = Field(min_length=1)  # type: ignore[assignment]
-    demand_mw: dict[str, AmountSeries] = {}
-    """By area."""
-    wind: dict[str, Wind] = {}
-    """By area."""
+    wind: dict[str, UncertainWind] = {}  # type: ignore[assignment]
     scenarios: Scenarios = Scenarios()
     reserve_costs: ReserveCosts = ReserveCosts()
+    detail: Detail = Detail()
     penalties: ContinuousPenalties = ContinuousPenalties()
-
-    @model_validator(mode="after")
-    def _check_parts(self) -> Self:
-        for key in ("demand_mw", "wind"):
-            check_names(getattr(self, key), self.areas, "area", key)
-        for kind in ("stations", "pumps"):
-            for name, part in getattr(self, kind).items():
-                self.check_area(part.area, kind, name, "area")
-        return self
 
     @model_validator(mode="after")
     def _check_scenarios(self) -> Self:
@@ -120,10 +108,10 @@ class ContinuousSettings(ScheduleSettings, Grid):
         given = self.given_scenarios
         for name, wind in self.wind.items():
             if given and wind.past_output_mw is not None:
-                cause = "another area has scenarios_mw, so this one cannot draw from a past"
+                cause = "another farm has scenarios_mw, so this one cannot draw from a past"
                 raise PlaceError(cause, "wind", name, "past_output_mw")
             if len(wind.scenarios_mw) not in (0, given):
-                cause = f"it has {len(wind.scenarios_mw)} scenarios, and another area has {given}"
+                cause = f"it has {len(wind.scenarios_mw)} scenarios, and another farm has {given}"
                 raise PlaceError(cause, "wind", name, "scenarios_mw")
         if shares := scenarios.probabilities:
             if len(shares) != given:
@@ -145,7 +133,7 @@ class ContinuousSettings(ScheduleSettings, Grid):
 
     @property
     def pasts(self) -> dict[str, tuple[Values, Values]]:
-        """The past forecast and output of the areas that have them, once the files are read."""
+        """The past forecast and output of the farms that have them, once the files are read."""
         return {
             name: (wind.past_forecast_mw, wind.past_output_mw)
             for name, wind in self.wind.items()
@@ -172,9 +160,6 @@ class ContinuousSettings(ScheduleSettings, Grid):
     def describe(self) -> dict[str, Any]:
         drawn = self.scenarios.count if self.pasts else 1
         return super().describe() | {
-            "areas": len(self.areas),
-            "thermal_units": len(self.thermal_units),
-            "thermal_capacity_mw": sum(unit.capacity_mw for unit in self.thermal_units.values()),
             "wind_capacity_mw": sum(wind.capacity_mw for wind in self.wind.values()),
             "scenarios": self.given_scenarios or drawn,
         }

@@ -45,8 +45,11 @@ class Solved:
 
 
 def load(*layers, **changes):
+    """`demand` is short for each area's `demand_mw`."""
     for layer in reversed(layers):
         changes = merged(layer, changes)
+    areas = {name: {"demand_mw": load} for name, load in changes.pop("demand", {}).items()}
+    changes = merged(changes, {"areas": areas})
     with tempfile.TemporaryDirectory() as folder:
         return load_schedule_case(write_case(Path(folder), BASE), changes)
 
@@ -94,15 +97,15 @@ def harsh(seed, hours=27, step_minutes=60):
 
     def group(*areas):
         imbalance = np.array(series(-25, 25)) * rng.integers(2, size=hours + 3)
-        needs = {"up_mw": pick(5, 20), "down_mw": pick(5, 20)}
+        needs = {"reserve_up_mw": pick(5, 20), "reserve_down_mw": pick(5, 20)}
         return {"areas": list(areas), "imbalance_mw": imbalance.tolist(), **needs}
 
     bent = {"discharge_m3s": [3, 6, 8, 12], "power_mw": [6, 14, 26, 36]}
     return {
         "horizon": {"hours": hours, "step_minutes": step_minutes, "look_ahead_hours": 3},
         "areas": {"A": {"dump_cost_per_mwh": pick(0, 5)}, "B": {}, "C": {}},
-        "demand_mw": {"A": series(30, 90), "B": series(20, 110), "C": pick(0, 20)},
-        "wind_mw": {"B": series(0, pick(10, 150))},
+        "demand": {"A": series(30, 90), "B": series(20, 110), "C": pick(0, 20)},
+        "wind": {"W": {"area": "B", "forecast_mw": series(0, pick(10, 150))}},
         "flexible_demand": {"F": {"area": "C", "max_mw": 15, "value_per_mwh": series(10, 60)}},
         "lines": {
             "AB": {"from": "A", "to": "B", "capacity_mw": 40, "loss_percent": pick(0, 3)},

@@ -13,7 +13,14 @@ HOUR = 0.0036
 
 
 def group(imbalance, area="A", up=0, down=0):
-    return {area: {"areas": [area], "up_mw": up, "down_mw": down, "imbalance_mw": imbalance}}
+    return {
+        area: {
+            "areas": [area],
+            "reserve_up_mw": up,
+            "reserve_down_mw": down,
+            "imbalance_mw": imbalance,
+        }
+    }
 
 
 def change(found, table, **where):
@@ -32,7 +39,7 @@ def test_the_cascade_of_section_5_5_prices_balancing_at_one(middle_mm3):
             "2": station("Middle", "Bottom", 40, 1.0),
         },
         end_value={"per_mm3": {"Lake": 6 / HOUR, "Middle": 2.5 / HOUR, "Bottom": 2.5 / HOUR}},
-        demand_mw={"A": 70},
+        demand={"A": 70},
         reserve_groups=group([-7, 14, -21, 3.5], up=20, down=20),
     )
     assert found.column("balancing", "price_per_mwh") == approx(1.0)
@@ -52,7 +59,7 @@ def test_in_a_thermal_area_each_price_is_the_marginal_cost_of_the_last_unit_in_m
     found = solve(
         horizon={"hours": 24},
         thermal_units=units,
-        demand_mw={"A": (570 + 230 * np.sin(np.arange(24) / 4)).tolist()},
+        demand={"A": (570 + 230 * np.sin(np.arange(24) / 4)).tolist()},
         reserve_groups=group(imbalance.tolist(), up=150, down=150),
         limits=Limits(gap=1),
     )
@@ -78,7 +85,7 @@ def test_no_imbalance_means_no_activation(seed):
 def test_output_is_not_shifted_to_the_cheap_unit_that_the_reserve_held_back():
     units = {"cheap": unit(100, 20, max_reserve_mw=50), "dear": unit(100, 50, max_reserve_mw=10)}
     found = solve(
-        thermal_units=units, demand_mw={"A": 120}, reserve_groups=group([-5, 5, 0, 0], up=40)
+        thermal_units=units, demand={"A": 120}, reserve_groups=group([-5, 5, 0, 0], up=40)
     )
     assert change(found, "thermal_units", unit="cheap") == approx([5, 0, 0, 0])
     assert change(found, "thermal_units", unit="dear") == approx([0, -5, 0, 0])
@@ -91,7 +98,7 @@ def neighbours(a, b):
         "lines": {"L": {"from": "A", "to": "B", "capacity_mw": 100}},
         "reserves": {"line_share_percent": 15},
         "thermal_units": units,
-        "demand_mw": {"A": 20, "B": 150},
+        "demand": {"A": 20, "B": 150},
         "reserve_groups": group(a) | group(b, "B", up=15, down=10),
     }
 
@@ -117,7 +124,7 @@ def test_the_next_day_is_planned_from_the_balanced_state():
         horizon={"hours": 25},
         thermal_units={"slow": slow, "dear": unit(200, 90)},
         stations={"S": station(max_reserve_mw=36)},
-        demand_mw={"A": [100] * 24 + [300]},
+        demand={"A": [100] * 24 + [300]},
         reserve_groups=group([0] * 23 + [-48, 0]),
     )
     assert found.column("thermal_units", "power_mw", unit="slow")[23:] == approx([100, 160])
@@ -129,7 +136,7 @@ def test_reserve_without_water_behind_it_leaves_the_plan_its_water():
         horizon={"hours": 8},
         reservoirs={"Lake": {"start_volume_mm3": 45 * HOUR}},
         stations={"S": station(max_reserve_mw=36, min_output_mw=10)},
-        demand_mw={"A": 18},
+        demand={"A": 18},
         reserve_groups=group([-18, -9] + [0] * 6, up=18),
     )
     assert change(found, "stations").sum() == approx(18)
@@ -142,7 +149,7 @@ def test_a_full_reservoir_spills_what_is_held_back():
         reservoirs={"Lake": {"start_volume_mm3": 100}},
         inflow_m3s={"Lake": 5},
         stations={"S": station(max_reserve_mw=36)},
-        demand_mw={"A": 18},
+        demand={"A": 18},
         reserve_groups=group([0, 9, 0, 0], down=9),
     )
     assert found.column("balanced_flows", "flow_m3s", kind="spill").sum() == approx(2.5)
@@ -156,7 +163,7 @@ def test_an_empty_or_full_reservoir_below_is_mended_by_spill(start, imbalance, s
         reservoirs={"Low": {"capacity_mm3": 1, "start_volume_mm3": start}},
         stations={"S": station(to="Low", max_reserve_mw=36), "T": station("Low", flow=5)},
         end_value={"per_mm3": {"Lake": 45000, "Low": 10000}},
-        demand_mw={"A": 36},
+        demand={"A": 36},
         reserve_groups=group([imbalance, 0, 0, 0], up=9, down=9),
     )
     assert change(found, "stations", station="S") == approx([-imbalance, 0, 0, 0])
@@ -169,7 +176,7 @@ def test_a_sudden_turn_of_the_imbalance_keeps_to_the_ramp():
     found = solve(
         horizon={"hours": 8},
         thermal_units={"G": slow},
-        demand_mw={"A": 100},
+        demand={"A": 100},
         reserve_groups=group([0, 0, 0, -20, 20, 20, 0, 0], up=20, down=20),
     )
     assert change(found, "thermal_units") == approx([0, 0, 0, 20, 0, -20, 0, 0])
@@ -180,7 +187,7 @@ def test_reserve_beyond_a_bend_in_the_curve_can_be_activated():
     curve = {"discharge_m3s": [3, 6, 8, 12], "power_mw": [6, 14, 26, 36]}
     found = solve(
         stations={"S": {"from": "Lake", "curve": curve, "max_reserve_mw": 30}},
-        demand_mw={"A": 26},
+        demand={"A": 26},
         reserve_groups=group([16, 0, 0, 0], down=20),
     )
     assert found.column("balanced_stations", "discharge_m3s") == approx([4.5, 8, 8, 8])

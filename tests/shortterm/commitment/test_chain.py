@@ -15,14 +15,15 @@ WEEK = """
 model = "commitment"
 watercourse = "lyse"
 horizon = { start = 2024-02-26, hours = 168, step_minutes = 60 }
-areas.Fjord = {}
-demand_mw.Fjord = { values = [150, 160, 330, 380, 340, 240], step_minutes = 240, repeat = true }
 thermal_units.Gas = { capacity_mw = 200, cost_per_mwh = 300 }
+
+[areas.Fjord]
+demand_mw = { values = [150, 160, 330, 380, 340, 240], step_minutes = 240, repeat = true }
 
 [reserve_groups.Fjord]
 areas = ["Fjord"]
-up_mw = 30
-down_mw = 30
+reserve_up_mw = 30
+reserve_down_mw = 30
 imbalance_mw = { values = [-20, -10, 15, 0, -25], repeat = true }
 """
 

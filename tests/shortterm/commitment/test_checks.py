@@ -9,7 +9,7 @@ from tests.shortterm.commitment.systems import harsh, load, solve, unit
 PULSE = {
     "horizon": {"hours": 27},
     "thermal_units": {"G": unit(100, 10, min_output_mw=20, output_at_start_mw=0)},
-    "demand_mw": {"A": [0] * 20 + [50, 0, 0, 40, 90, 0, 0]},
+    "demand": {"A": [0] * 20 + [50, 0, 0, 40, 90, 0, 0]},
 }
 
 
@@ -52,12 +52,12 @@ def test_a_stricter_unit_fails_in_the_right_hours_across_midnight(pulse, key, va
         ({"lines": {"AB": {"kind": "hvdc"}}}, "share kept for reserves"),
         ({"lines": {"BC": {"ramp_mw_per_hour": 1}}}, "ramp of the line"),
         ({"lines": {"BC": {"loss_percent": 9}}}, "power balance"),
-        ({"pumps": {"P": {"max_flow_m3s": 0.0}}, "demand_mw": {"C": 7}}, "power balance"),
+        ({"pumps": {"P": {"max_flow_m3s": 0.0}}, "demand": {"C": 7}}, "power balance"),
         ({"flexible_demand": {"F": {"max_mw": 1}}}, "flexible demand"),
         ({"tunnels": {"U": {"max_flow_m3s": 0.1}}}, "capacity of the tunnel"),
         ({"release_ramp_m3s_per_hour": {"Lake": 0.1}}, "release ramp"),
-        ({"reserve_groups": {"GA": {"up_mw": 200}}}, "upward reserve"),
-        ({"reserve_groups": {"GB": {"down_mw": 200}}}, "downward reserve"),
+        ({"reserve_groups": {"GA": {"reserve_up_mw": 200}}}, "upward reserve"),
+        ({"reserve_groups": {"GB": {"reserve_down_mw": 200}}}, "downward reserve"),
         ({"reserve_groups": {"GB": {"imbalance_mw": 1}}}, "balancing"),
         ({"reserves": {"response_minutes": 0.1}}, "ramp left for upward reserve"),
         ({"stations": {"Top": {"max_reserve_mw": 1}}}, "most downward reserve"),

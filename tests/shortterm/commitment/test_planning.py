@@ -39,10 +39,12 @@ def two_groups(seed, share):
     return NO_BENEFIT | {
         "horizon": {"hours": 6},
         "areas": {"B": {}},
-        "demand_mw": {area: rng.uniform(70, 160, 6).tolist() for area in "AB"},
+        "demand": {area: rng.uniform(70, 160, 6).tolist() for area in "AB"},
         "lines": {"L": {"from": "A", "to": "B", "capacity_mw": 150, "loss_percent": 2}},
         "reserves": {"line_share_percent": share, "benefit_per_mw_hour": 0},
-        "reserve_groups": {area: {"areas": [area], "up_mw": 35, "down_mw": 25} for area in "AB"},
+        "reserve_groups": {
+            area: {"areas": [area], "reserve_up_mw": 35, "reserve_down_mw": 25} for area in "AB"
+        },
         "thermal_units": units,
         "stations": {"H": plant},
     }
@@ -87,7 +89,7 @@ def as_printed(case):
             h.addConstrs(flow[a] + f_up[a] <= 150, flow[b] + f_down[a] <= 150)
             shed, dumped = h.addVariable(obj=3000), h.addVariable()
             supply = power[a][k] + 0.98 * flow[b] - flow[a] + shed - dumped
-            h.addConstr(supply == case["demand_mw"][a][k])
+            h.addConstr(supply == case["demand"][a][k])
             h.addConstr(up[a][k] + f_up[b] - f_up[a] + h.addVariable(obj=2700) >= 35)
             h.addConstr(down[a][k] + f_down[b] - f_down[a] + h.addVariable(obj=2700) >= 25)
         u0 = u
@@ -122,10 +124,10 @@ def test_a_loose_gap_is_proven_by_a_bound_below_the_optimum():
 def test_the_two_prices_differ_by_the_start_cost_spread_over_the_capacity():
     units = {"G": unit(100, 20, min_output_mw=10, start_cost=1000, output_at_start_mw=0)}
     case = {"horizon": {"hours": 1, "step_minutes": 15}, "thermal_units": units}
-    case["demand_mw"] = {"A": {"values": [40, 50, 40, 40], "step_minutes": 15}}
+    case["demand"] = {"A": {"values": [40, 50, 40, 40], "step_minutes": 15}}
     found = solve(case)
     assert found.column("areas", "price_per_mwh") == approx([20] * 4)
-    assert found.column("areas", "relaxed_price_per_mwh") == approx([20, 20 + 10 / 0.25, 20, 20])
+    assert found.column("areas", "lp_price_per_mwh") == approx([20, 20 + 10 / 0.25, 20, 20])
     part = solve(case, detail={"commitment": False})
     assert part.schedule.objective == approx(42.5 * 20 + 500)
     assert part.column("thermal_units", "running").max() == approx(0.5)
@@ -133,17 +135,17 @@ def test_the_two_prices_differ_by_the_start_cost_spread_over_the_capacity():
 
 def test_reserve_is_priced_at_what_its_holder_forgoes():
     units = {"cheap": unit(100, 20, max_reserve_mw=100), "dear": unit(100, 50)}
-    group = {"G": {"areas": ["A"], "up_mw": 30, "down_mw": 10}}
+    group = {"G": {"areas": ["A"], "reserve_up_mw": 30, "reserve_down_mw": 10}}
     found = solve(
         NO_BENEFIT,
         horizon={"step_minutes": 30},
         thermal_units=units,
-        demand_mw={"A": 120},
+        demand={"A": 120},
         reserve_groups=group,
     )
     assert found.column("thermal_units", "power_mw", unit="cheap") == approx(70)
     assert found.column("reserves", "up_price_per_mw_hour") == approx(30)
-    assert found.column("reserves", "relaxed_up_price_per_mw_hour") == approx(30)
+    assert found.column("reserves", "lp_up_price_per_mw_hour") == approx(30)
     assert found.column("reserves", "down_price_per_mw_hour") == approx(0)
 
 
@@ -151,7 +153,7 @@ def test_reserve_is_what_a_unit_can_ramp_in_the_response_time():
     units = {"G": unit(100, 20, ramp_up_mw_per_hour=60, max_reserve_mw=100, output_at_start_mw=20)}
     found = solve(
         thermal_units=units,
-        demand_mw={"A": [20, 50, 50, 50]},
+        demand={"A": [20, 50, 50, 50]},
         reserve_groups={"G": {"areas": ["A"]}},
         reserves={"response_minutes": 10},
     )
@@ -164,7 +166,7 @@ def test_flexible_demand_is_served_below_its_value_and_prices_carry_losses():
         thermal_units={"G": unit(500, [10, 19, 21, 40])},
         lines={"L": {"from": "B", "to": "A", "capacity_mw": 200, "loss_percent": 20}},
         flexible_demand={"F": {"area": "B", "max_mw": 40, "value_per_mwh": 25}},
-        demand_mw={"B": 8},
+        demand={"B": 8},
     )
     assert found.column("flexible_demand", "served_mw") == approx([40, 40, 0, 0])
     assert found.column("lines", "flow_mw") == approx([-60, -60, -10, -10])
@@ -180,7 +182,7 @@ def test_a_pump_runs_on_cheap_power_and_a_tunnel_runs_backwards():
         tunnels={"U": {"from": "Lake", "to": "Side", "max_flow_m3s": 0, "max_reverse_flow_m3s": 4}},
         stations={"S": station(to="Low")},
         thermal_units={"G": unit(500, [10, 11, 90, 90])},
-        demand_mw={"A": 50},
+        demand={"A": 50},
     )
     assert found.column("areas", "pumping_mw") == approx([22.5, 13.5, 0, 0])
     assert found.column("flows", "flow_m3s", kind="tunnel") == approx([0, 0, -4, -4])
@@ -190,7 +192,7 @@ def test_a_release_ramps_from_its_start():
     found = solve(
         stations={"S": station()},
         thermal_units={"G": unit(500, 90)},
-        demand_mw={"A": 50},
+        demand={"A": 50},
         release_ramp_m3s_per_hour={"Lake": 3},
         release_at_start_m3s={"Lake": 2},
     )
@@ -206,7 +208,7 @@ def test_a_minimum_up_time_and_a_cable_ramp_carry_over_midnight(commitment):
         areas={"B": {}},
         lines={"L": cable},
         thermal_units={"G": peaker},
-        demand_mw={"B": [0] * 23 + [30] + [0] * 4},
+        demand={"B": [0] * 23 + [30] + [0] * 4},
         detail={"commitment": commitment},
     )
     power, flow = found.column("thermal_units", "power_mw"), found.column("lines", "flow_mw")
@@ -217,7 +219,7 @@ def test_a_minimum_up_time_and_a_cable_ramp_carry_over_midnight(commitment):
 
 def test_the_look_ahead_keeps_a_unit_running_through_the_night():
     units = {"G": unit(50, 10, min_output_mw=20, start_cost=5000, output_at_start_mw=40)}
-    case = {"thermal_units": units, "demand_mw": {"A": [40] * 22 + [0] * 3 + [40] * 23}}
+    case = {"thermal_units": units, "demand": {"A": [40] * 22 + [0] * 3 + [40] * 23}}
     blind = solve(case, horizon={"hours": 24})
     seeing = solve(case, horizon={"hours": 24, "look_ahead_hours": 24})
     assert blind.column("thermal_units", "running")[-2:] == approx([0, 0])
@@ -228,17 +230,23 @@ def test_the_look_ahead_keeps_a_unit_running_through_the_night():
 def test_what_cannot_be_met_is_reported_with_its_hour_and_size():
     found = solve(
         thermal_units={"G": unit(100, 20, max_reserve_mw=100)},
-        demand_mw={"A": [50, 95, 130, 50]},
-        reserve_groups={"N": {"areas": ["A"], "up_mw": [20, 20, 20, 0], "down_mw": [0, 0, 0, 120]}},
+        demand={"A": [50, 95, 130, 50]},
+        reserve_groups={
+            "N": {
+                "areas": ["A"],
+                "reserve_up_mw": [20, 20, 20, 0],
+                "reserve_down_mw": [0, 0, 0, 120],
+            }
+        },
         reservoirs={"Lake": {"start_volume_mm3": 0, "min_bypass_m3s": 3}},
         inflow_m3s={"Lake": [1, 3, 3, 3]},
     )
     missed = found.missed()
     assert sum(missed.pop(("minimum bypass", "Lake")).values()) == approx(2)
     assert missed == {
-        ("demand", "A"): {2: 30},
-        ("upward reserve", "N"): {1: 15, 2: 20},
-        ("downward reserve", "N"): {3: 20},
+        ("shed load", "A"): {2: 30},
+        ("upward reserve shortfall", "N"): {1: 15, 2: 20},
+        ("downward reserve shortfall", "N"): {3: 20},
     }
 
 
@@ -254,7 +262,7 @@ def test_a_reservoir_that_begins_too_low_is_left_to_recover():
         inflow_m3s={"Lake": 5},
         stations={"S": station()},
         thermal_units={"G": unit(100, 60)},
-        demand_mw={"A": 50},
+        demand={"A": 50},
     )
     assert found.column("stations", "power_mw") == approx(0)
     assert found.schedule.objective == approx(4 * 50 * 60), "the penalty must not flatter the gap"
@@ -271,8 +279,8 @@ def test_with_no_time_at_all_there_is_still_a_schedule_and_its_gap():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"demand_mw": {"a": 1}}, "demand_mw.a.*Did you mean 'A'"),
-        ({"demand_mw": {"A": [1] * 4}, "horizon": {"look_ahead_hours": 2}}, "6 are needed"),
+        ({"wind": {"W": {"area": "a", "forecast_mw": 1}}}, "wind.W.area.*Did you mean 'A'"),
+        ({"demand": {"A": [1] * 4}, "horizon": {"look_ahead_hours": 2}}, "6 are needed"),
         ({"areas": {"B": {}}, "stations": {"S": station(area=None)}}, "stations.S.*give its area"),
         ({"reserve_groups": {"G": {"areas": ["A"]}, "H": {"areas": ["A"]}}}, "in the group 'G'"),
         ({"reserve_groups": {"G": {"areas": ["X"]}}}, "no area 'X'"),

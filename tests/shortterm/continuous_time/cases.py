@@ -15,14 +15,15 @@ __all__ = ["EVERYTHING", "SMALL", "loaded", "papers_optimum"]
 
 SMALL = """
 model = "continuous-time"
-compare_with_steps = false
+penalties = { spill_per_mm3 = 200, bypass_per_mm3 = 100 }
+detail.compare_with_steps = false
 horizon = { start = 2024-01-08T00:00:00, hours = 4 }
 scenarios = { known_hours = 1, probabilities = [0.2, 0.5, 0.3] }
-demand_mw = { North = [20, 24, 30, 28], South = [50, 70, 110, 120] }
 inflow_m3s = { Upper = 2, Lower = [1, 3, 2, 0] }
 unstorable_inflow_m3s = { Lower = 0.5 }
 end_value.per_mm3 = { Upper = 19000, Lower = 6000 }
-areas = { North = {}, South = {} }
+areas.North.demand_mw = [20, 24, 30, 28]
+areas.South.demand_mw = [50, 70, 110, 120]
 lines.Cable = { from = "North", to = "South", capacity_mw = 14 }
 reservoirs.Upper = { capacity_mm3 = 5, max_bypass_m3s = 10 }
 reservoirs.Lower = { capacity_mm3 = 0.1, max_bypass_m3s = 10 }
@@ -70,6 +71,7 @@ ramp_down_mw_per_hour = 30
 max_reserve_mw = 99
 
 [wind.South]
+area = "South"
 capacity_mw = 50
 forecast_mw = [25, 24, 20, 18]
 scenarios_mw = [[25, 15, 4, 2], [25, 26, 18, 22], [25, 33, 42, 30]]

@@ -103,8 +103,8 @@ def test_drawn_scenarios_leave_the_forecast_smoothly_and_keep_its_bounds():
     assert probability.sum() == pytest.approx(1)
     assert (inputs.wind.min(), inputs.wind[:, :2].max()) == (0, 0)
     assert inputs.wind.max() <= 172
-    for wind, own in zip(inputs.wind[:, 2], steps["North Sea"], strict=True):
+    for wind, own in zip(inputs.wind[:, 2], steps["Offshore"], strict=True):
         curve = as_scipy(inputs.balancing, wind)
         assert np.r_[curve(0), curve(0, 1)] == pytest.approx(np.r_[forecast(6), forecast(6, 1)])
         assert np.abs(curve((np.arange(360) + 0.5) / 60) - own).mean() < 3
-    assert steps["North Sea"].std(axis=0).mean() > 5
+    assert steps["Offshore"].std(axis=0).mean() > 5

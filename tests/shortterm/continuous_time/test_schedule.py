@@ -1,12 +1,13 @@
 import json
 import re
+import tempfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import sddp
 from sddp.errors import InputError
-from sddp.runs.schedule import schedule
 from sddp.shortterm.checker.continuous import check
 from sddp.shortterm.continuous_time import search
 from sddp.shortterm.continuous_time.inputs import fitted_inputs
@@ -14,6 +15,10 @@ from sddp.shortterm.continuous_time.problem import Problem
 from solvers.highs import Highs
 from tests.cases import ROOT, cli, run, write_case
 from tests.shortterm.continuous_time.cases import EVERYTHING, SMALL, loaded, papers_optimum
+
+
+def schedule(path, **options):
+    return sddp.schedule(path, tempfile.mkdtemp(dir=path.parent), **options)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +34,7 @@ def solved(small):
 
 
 def extensive_optimum(case):
-    problem = Problem(case, fitted_inputs(case.settings, case.settings.shape))
+    problem = Problem(case, fitted_inputs(case.settings, case.settings.detail.shape))
     return Highs(problem.extensive_form()).solve().value
 
 
@@ -47,7 +52,7 @@ def test_the_optimum_is_that_of_the_papers_equations(small, solved):
     optimum = papers_optimum(case.settings, fitted_inputs(case.settings, "curves"))
     assert_brackets(solved, optimum, 1e-4)
     units, scenarios = solved.tables["thermal_units"], solved.tables["scenarios"]
-    assert (units["running_at_end"] > units["running_at_start"]).any()
+    assert (units["running"] > units["running_before"]).any()
     assert scenarios["cost"] @ scenarios["probability"] == pytest.approx(optimum)
 
 
@@ -56,7 +61,7 @@ def test_the_optimum_is_that_of_the_papers_equations(small, solved):
     [
         ({"horizon": {"hours": 2}}, 1e-4),
         ({}, 1.0),
-        (EVERYTHING | {"shape": "steps"}, 1e-4),
+        (EVERYTHING | {"detail": {"shape": "steps"}}, 1e-4),
     ],
 )
 def test_cuts_alone_reach_the_extensive_form(small, monkeypatch, changes, gap):
@@ -109,7 +114,7 @@ def faults(small, result, edit=lambda curves: None, **changes):
         (2, "flow_m3s", "spill Lower from Lower", ["c0"], 0.01, "jump, spill Lower"),
         (2, "volume_mm3", "Lower", ["c3"], 1e-3, "water balance, Lower"),
         (0, "volume_mm3", "Lower", ["c2"], 1, "volume, Lower"),
-        (1, "shed_mw", "South", ["c2"], 1, "load, area South"),
+        (1, "shed_mw", "South", ["c2"], 1, "shed load, area South"),
     ],
 )
 def test_the_check_finds_a_fault_at_or_after_the_branching_point(
@@ -135,8 +140,7 @@ def test_a_case_by_hand_in_curves_and_in_steps(tmp_path):
         model = "continuous-time"
         horizon = { start = 2024-01-08T00:00:00, hours = 3 }
         scenarios.known_hours = 1
-        areas.A = {}
-        demand_mw.A = 50
+        areas.A.demand_mw = 50
         wind.A = { capacity_mw = 30, forecast_mw = 20, scenarios_mw = [10, 30] }
         reservoirs.R = { capacity_mm3 = 0 }
         thermal_units.T = { capacity_mw = 60, cost_per_mwh = 50, max_reserve_mw = 60 }
@@ -153,7 +157,7 @@ def test_a_case_by_hand_in_curves_and_in_steps(tmp_path):
 
 
 def test_a_time_limit_returns_a_checked_schedule_and_a_true_bound(small, solved):
-    result = schedule(small, changes={"compare_with_steps": True}, gap=0, time_limit=0)
+    result = schedule(small, changes={"detail": {"compare_with_steps": True}}, gap=0, time_limit=0)
     summary, optimum = result.summary, solved.summary["objective"]
     assert (summary["stop_reason"], result.violations) == ("time_limit", [])
     assert -np.inf < summary["bound"] < optimum < summary["objective"]
@@ -163,11 +167,11 @@ def test_a_time_limit_returns_a_checked_schedule_and_a_true_bound(small, solved)
 def test_shed_load_is_reported_in_the_schedule_and_in_the_scenarios(small):
     no_reserve = {"max_reserve_mw": 0}
     changes = {
-        "demand_mw": {"South": 200},
+        "areas": {"South": {"demand_mw": 200}},
         "wind": {"South": {"forecast_mw": 20, "scenarios_mw": [10, 20, 20]}},
         "thermal_units": {"Coal": no_reserve, "Gas": no_reserve},
         "stations": {"High": no_reserve, "Low": no_reserve},
-        "shape": "steps",
+        "detail": {"shape": "steps"},
     }
     result = schedule(small, changes=changes)
     planned = 4 * (200 - 20 - 70 - 50 - 14)
@@ -183,11 +187,10 @@ def test_end_values_come_from_a_policy(small_run, tmp_path):
     text = """
         model = "continuous-time"
         watercourse = "lyse"
-        compare_with_steps = false
+        detail.compare_with_steps = false
         horizon = { start = 2024-05-14T00:00:00, hours = 3 }
         scenarios.known_hours = 1
-        areas.A = {}
-        demand_mw.A = [200, 230, 250]
+        areas.A.demand_mw = [200, 230, 250]
         wind.A = { capacity_mw = 30, forecast_mw = 20, scenarios_mw = [15, 28] }
         thermal_units.T = { capacity_mw = 100, cost_per_mwh = 35, max_reserve_mw = 60 }
     """
@@ -208,10 +211,17 @@ def test_an_intake_passes_on_the_steps_of_its_inflow(small):
         ({"scenarios": {"probabilities": [0.5, 0.5]}}, "probabilities.*2 values.*has 3"),
         ({"scenarios": {"probabilities": [0.5, 0.5, 0.5]}}, "sum to 1.5"),
         ({"scenarios": {"count": 30, "samples": 20}}, "count.*above samples"),
-        ({"demand_mw": {"Sooth": 1}}, "Did you mean 'South'"),
+        ({"wind": {"South": {"area": "Sooth"}}}, "Did you mean 'South'"),
         ({"stations": {"Low": {"area": "Nort"}}}, "stations.Low.area.*Did you mean 'North'"),
         ({"wind": {"South": {"past_output_mw": [1]}}}, "give both"),
-        ({"wind": {"North": {"capacity_mw": 1, "forecast_mw": 1, "scenarios_mw": [1]}}}, "has 3"),
+        (
+            {
+                "wind": {
+                    "N": {"area": "North", "capacity_mw": 1, "forecast_mw": 1, "scenarios_mw": [1]}
+                }
+            },
+            "has 3",
+        ),
         ({"wind": {"South": {"scenarios_mw": [[1], 2, 3]}}}, "scenarios_mw.*4 are needed"),
         (
             {"scenarios": {"probabilities": []}}
@@ -247,8 +257,7 @@ def test_hydropower_alone_with_no_wind(tmp_path):
         horizon = { start = 2024-01-08T00:00:00, hours = 2 }
         scenarios.known_hours = 1
         end_value.price_per_mwh = 30
-        areas.A = {}
-        demand_mw.A = [10, 14]
+        areas.A.demand_mw = [10, 14]
         reservoirs.R = { capacity_mm3 = 9 }
         stations.S = { from = "R", max_discharge_m3s = 5, energy_kwh_per_m3 = 1 }
     """
@@ -273,7 +282,7 @@ def test_a_search_that_gets_nowhere_says_so(small, monkeypatch):
     monkeypatch.setattr(search, "SMALL_ROWS", 0)
     monkeypatch.setattr(search.Search, "_branch", lambda self, turn: self.best.x)
     monkeypatch.setattr(search.Search, "_refine", lambda self, commitment: None)
-    summary = schedule(small, changes={"shape": "steps"}, gap=0).summary
+    summary = schedule(small, changes={"detail": {"shape": "steps"}}, gap=0).summary
     assert summary["stop_reason"] == "stall"
     assert "The search stopped with a gap" in summary["warnings"][0]
 
@@ -289,7 +298,7 @@ def test_bounds_hold_in_floods_droughts_and_shortages(small, monkeypatch, seed):
     changes = {
         "horizon": {"hours": 2},
         "inflow_m3s": {"Upper": drawn(90, 2), "Lower": drawn(40, 2)},
-        "demand_mw": {"North": drawn(50, 2), "South": drawn(130, 2)},
+        "areas": {"North": {"demand_mw": drawn(50, 2)}, "South": {"demand_mw": drawn(130, 2)}},
         "end_value": {"per_mm3": {"Upper": drawn(30_000), "Lower": drawn(20_000)}},
         "reservoirs": {"Upper": {"start_volume_mm3": 5 * (seed % 2)}},
         "wind": {"South": {"scenarios_mw": drawn(70, 3, 2)}},

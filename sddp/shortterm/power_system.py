@@ -1,0 +1,49 @@
+"""What the short-term models with price areas have in common."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from sddp.shortterm.settings import ScheduleSettings
+from sddp.system.grid import Area, Grid
+from sddp.system.schema import Table, check_visible
+from sddp.system.sources import AmountSeries
+
+
+class LoadArea(Area):
+    """A price area. Power moves freely inside it."""
+
+    demand_mw: AmountSeries = 0.0
+    """Without it the area only passes power on."""
+
+
+class Wind(Table):
+    """Wind, solar or other output that is taken as it comes, or dumped."""
+
+    area: str | None = None
+    """It is needed when there are several."""
+    forecast_mw: AmountSeries
+    """What the schedule counts on."""
+
+
+class PowerSystemSettings(ScheduleSettings, Grid):
+    areas: dict[str, LoadArea] = Field(min_length=1)  # type: ignore[assignment]
+    wind: dict[str, Wind] = {}
+
+    @model_validator(mode="after")
+    def _check_areas(self) -> Self:
+        check_visible(self, "wind")
+        for kind in ("stations", "pumps", "wind"):
+            for name, part in getattr(self, kind).items():
+                self.check_area(part.area, kind, name, "area")
+        return self
+
+    def describe(self) -> dict[str, Any]:
+        line = self.horizon.timeline()
+        demand = [line.mean(area.demand_mw) for area in self.areas.values()]
+        return super().describe() | {
+            **{kind: len(getattr(self, kind)) for kind in ("areas", "lines", "thermal_units")},
+            "thermal_capacity_mw": float(sum(u.capacity_mw for u in self.thermal_units.values())),
+            "peak_demand_mw": float(np.sum(demand, axis=0).max()),
+        }
