@@ -108,8 +108,10 @@ def fit_forecast(settings: CaseSettings, history: History) -> Forecast:
     seasons, given = settings.horizon.seasons, settings.inflow.last_week_percent
     lattice, profiles = _prices(settings, history.prices)
     start = settings.market.start_price_per_mwh
-    usual = float(lattice.transitions[0][0] @ lattice.levels[0])
-    lattice = lattice.starting_near(usual if start is None else start)
+    # Scenarios that never cross would lose all but one to a single first node.
+    if start is not None or not settings.market.scenarios:
+        usual = float(lattice.transitions[0][0] @ lattice.levels[0])
+        lattice = lattice.starting_near(usual if start is None else start)
     inflow, unit, ceiling = fit_inflow_model(settings, history, settings.inflow.outcomes)
     by_name = given if isinstance(given, dict) else dict.fromkeys(settings.inflow.series, given)
     mean, percent = inflow.seasonal.mean, [by_name.get(n, 100.0) for n in settings.series_names]

@@ -102,8 +102,8 @@ class EnergyMarket(Table):
     nodes: int = Field(7, ge=1, le=100)
     """The most price levels in a week."""
     start_price_per_mwh: Number | None = None
-    """The first week starts at the level nearest to this. Unless given, nearest to its mean.
-    With `joint_prices` it is the price of the week before."""
+    """The first week starts at the level nearest to this. Unless given, a history starts nearest
+    to its mean, and all scenarios count. With `joint_prices` it is the price of the week before."""
     area: str | None = None
     """Where the link to the market ends, in a case with several areas."""
     max_sales_mw: Seasonal | None = None

@@ -223,3 +223,17 @@ def test_keys_that_a_weekly_model_would_ignore_are_refused(case, changes, messag
     system |= {"energy_market": {"area": "N"}, "thermal_units": {"T": unit | {"area": "N"}}}
     with pytest.raises(sddp.InputError, match=message):
         case(**changes | system)
+
+
+def test_scenarios_that_never_cross_all_count_unless_a_start_price_picks_one(case, tmp_path):
+    weeks = pd.date_range("2030-01-07", periods=30, freq="7D")
+    pd.DataFrame({"date": weeks, "low": 30, "high": 50}).to_csv(tmp_path / "s.csv", index=False)
+    market = {"price_per_mwh": None, "scenarios": {"file": str(tmp_path / "s.csv")}}
+
+    def optimum(**more):
+        return sddp.solve_tree(case(energy_market=market | more, end_value=fixed).model())
+
+    fixed = {"price_per_mwh": 40}
+    low, high = optimum(start_price_per_mwh=30), optimum(start_price_per_mwh=50)
+    assert high > 1.1 * low
+    assert optimum() == pytest.approx((low + high) / 2)
