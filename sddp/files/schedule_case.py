@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from sddp import examples
 from sddp.errors import InputError, suggest
-from sddp.files.case import case_file, merged, read_toml
+from sddp.files.case import case_file, check_version, merged, read_toml
 from sddp.files.end_values import read_end_value
 from sddp.files.series import MAX_VALUES, read_columns
 from sddp.files.validation import located, validate
@@ -78,10 +77,7 @@ class _Reader:
         return InputError(located(self.path, self.text, keys, str(cause)))
 
     def settings_class(self, table: Mapping[str, Any]) -> type[ScheduleSettings]:
-        version, model, known = table.get("format_version"), table.get("model"), model_names()
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            cause = f"this release reads up to version {FORMAT_VERSION}. Upgrade sddp-hydro"
-            raise self.error(("format_version",), cause)
+        model, known = table.get("model"), model_names()
         if model is None:
             cause = f"the key 'model' is missing. {suggest('', known)}"
             raise self.error((), f"{cause} A medium-term case is trained by `sddp run`")
@@ -97,11 +93,9 @@ class _Reader:
             return {}
         if depth == _MOST_LENDERS:
             raise InputError("the cases take their watercourses from each other in a loop")
-        beside = folder / other
-        with case_file(
-            beside if beside.exists() or other not in examples.names() else other
-        ) as path:
+        with case_file(other, folder) as path:
             found, text = read_toml(path)
+            check_version(found, FORMAT_VERSION, path, text)
             below = self.lent(found.get("watercourse"), path.parent, depth + 1)
         parts = {key: found[key] for key in Watercourse.model_fields if key in found}
         if "model" not in found:
@@ -109,8 +103,10 @@ class _Reader:
         return merged(below, parts | {key: found[key] for key in {"currency"} & found.keys()})
 
     def with_watercourse(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        own = merged(self.table, changes)
+        check_version(own, FORMAT_VERSION, self.path, self.text)
         try:
-            lent = self.lent(merged(self.table, changes).get("watercourse"), self.path.parent)
+            lent = self.lent(own.get("watercourse"), self.path.parent)
         except InputError as error:
             raise self.error(("watercourse",), error) from None
         table = merged(merged(lent, {"name": self.path.stem, **self.table}), changes)

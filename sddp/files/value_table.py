@@ -20,7 +20,7 @@ def _numbers(cells: Cells, rows: list[int], texts: list[str], name: str) -> Floa
         numbers = parse_numbers(texts, None, cells.separator, near)
     except CellError as error:
         cause = str(error).replace("Set decimal to '.' or ','", "Write it with other decimals")
-        raise cells.error(None if error.index is None else rows[error.index], cause) from None
+        raise cells.error(rows[error.index], cause) from None
     wrong, kind = ~(np.abs(numbers) <= LARGEST), "number"
     if name in _COUNTS:
         wrong, kind = wrong | (numbers < 1) | (numbers % 1 > 0), "whole number from 1"

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 import sddp
 from sddp.engine.ranks import Ranks
 from sddp.shortterm.case import Run
+from sddp.shortterm.endvalue import Planes
 from sddp.shortterm.reserve_activation.methods import Study, mixed_weights
 from sddp.shortterm.reserve_activation.model import solve
 from sddp.shortterm.reserve_activation.settings import Activation
@@ -124,6 +125,26 @@ def test_the_robust_optimum_equals_enumeration(budget, required, tmp_path):
     assert chosen.stop_reason == "gap"
     assert [chosen.objective, chosen.bound] == pytest.approx([expected] * 2, abs=1e-3)
     assert (np.abs(chosen.deviations).sum(axis=1) <= budget * WIDEST).all()
+
+
+def test_the_worst_case_with_half_hours_and_a_table_of_water_values(tmp_path):
+    case = string(tmp_path)
+    horizon = case.settings.horizon.model_copy(update={"hours": 2, "step_minutes": 30})
+    parts = [
+        Planes.from_table(name, top * np.array([0.2, 0.5, 0.8]), value * np.array([1.5, 1, 0.4]))
+        for name, top, value in zip("ABC", CAPACITY, VALUE, strict=True)
+    ]
+    settings = case.settings.model_copy(update={"horizon": horizon})
+    case = replace(case, settings=settings, end_value=replace(case.end_value, parts=[parts]))
+    study = Study(case, Run(Limits(), Ranks()))
+
+    def total(chosen):
+        worst = study.outcomes(chosen, WIDEST * corners(2))["cost"].max()
+        return chosen.cost + worst - study.without_reserves
+
+    robust = study.robust(2, Limits())
+    assert [robust.objective, robust.bound] == pytest.approx([total(robust)] * 2, abs=1e-3)
+    assert robust.objective < total(study.deterministic())
 
 
 def test_the_milp_alone_finds_the_robust_optimum(study, monkeypatch):
