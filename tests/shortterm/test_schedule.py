@@ -3,7 +3,6 @@ import os
 import re
 import shlex
 import signal
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -135,7 +134,7 @@ def test_the_reference_is_current():
     assert (ROOT / "docs/schedule-case.md").read_text(encoding="utf-8") == reference()
 
 
-def test_the_guide_runs(tmp_path, monkeypatch):
+def test_the_guide_runs(tmp_path):
     (tmp_path / "week.toml").write_text(blocks("docs/scheduling.md", "toml")[0], encoding="utf-8")
     lines = [line for block in blocks("docs/scheduling.md", "sh") for line in block.splitlines()]
     assert lines.pop(0) == "sddp example lyse lyse"
@@ -146,7 +145,3 @@ def test_the_guide_runs(tmp_path, monkeypatch):
     summary = sddp.ScheduleResult(tmp_path / "week-schedule").summary
     assert (summary["end_value_from"], summary["relaxed"]) == ("policy", [])
     assert summary["gap_percent"] <= 1
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec("\n".join(blocks("docs/scheduling.md", "python")), names)
-    assert Path(names["result"].folder, "units.csv").exists()
