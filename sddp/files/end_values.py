@@ -18,10 +18,9 @@ from sddp.files.value_table import read_value_table
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.volume_cuts import volume_cuts
 from sddp.mediumterm.watervalues import weeks_with_cuts
-from sddp.shortterm.case import MWH_PER_MM3_AT_1_KWH_PER_M3
 from sddp.shortterm.endvalue import EndValue, Planes
 from sddp.shortterm.settings import ScheduleSettings
-from sddp.system.schema import WEEKS, PlaceError
+from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3, WEEKS, PlaceError
 
 
 def _monday(settings: ScheduleSettings) -> dt.datetime:

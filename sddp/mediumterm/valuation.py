@@ -6,10 +6,9 @@ import numpy as np
 
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast, Week
-from sddp.system.schema import WEEKS
+from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3, WEEKS
 from solvers.jit import Floats
 
-MWH_PER_MM3_AT_1_KWH_PER_M3 = 1000.0
 END_SEGMENTS = 10
 _DEVIATIONS = 3.0
 

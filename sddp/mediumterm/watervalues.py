@@ -10,9 +10,10 @@ from sddp.engine.policy import Policy
 from sddp.mediumterm.price_states import PRICES, WEIGHTS, PriceStates
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
-from sddp.mediumterm.valuation import END_SEGMENTS, MWH_PER_MM3_AT_1_KWH_PER_M3, end_values
+from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.problem import StateLayout
+from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3
 from solvers.jit import Floats
 
 FILLINGS = np.linspace(0.0, 1.0, 11)

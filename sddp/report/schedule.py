@@ -40,7 +40,7 @@ def _groups(rows: pd.DataFrame, chart: Chart) -> list[tuple[str, pd.DataFrame]]:
 
 
 def _trace(rows: pd.DataFrame, chart: Chart, column: str, name: str, timezone: str) -> Trace:
-    summed = rows.groupby(chart.x, sort=chart.kind != "bars")[column].sum(min_count=1)
+    summed = rows.groupby(chart.x)[column].sum(min_count=1)
     x, y = summed.index, numbers(summed, 7)
     if isinstance(x, pd.DatetimeIndex):
         if chart.kind in ("steps", "stack") and "hours" in rows:
@@ -50,8 +50,6 @@ def _trace(rows: pd.DataFrame, chart: Chart, column: str, name: str, timezone: s
         x = (x.tz_localize(None) + x[0].tz_convert(timezone).utcoffset()).strftime("%Y-%m-%d %H:%M")
     along = numbers(x) if pd.api.types.is_numeric_dtype(x) else [plain(str(each)) for each in x]
     trace = {"x": along, "y": y, "name": plain(name), "showlegend": bool(name)}
-    if chart.kind == "bars":
-        return {"type": "bar"} | trace
     look = {"shape": "linear" if chart.kind == "line" else "hv", "width": 1.5}
     stacked = {"stackgroup": "all", "line": look | {"width": 0.5}} if chart.kind == "stack" else {}
     return {"type": "scatter", "mode": "lines", "line": look} | trace | stacked

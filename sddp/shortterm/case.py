@@ -19,12 +19,11 @@ from sddp.shortterm.settings import ScheduleSettings
 from sddp.shortterm.solving import Limits
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Boundary, Hydro
-from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, WEEKS
+from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, MWH_PER_MM3_AT_1_KWH_PER_M3, WEEKS
 from sddp.system.steps import Steps, shortfall
 from solvers.jit import Floats
 
 _Settings = TypeVar("_Settings", bound=ScheduleSettings)
-MWH_PER_MM3_AT_1_KWH_PER_M3 = 1000.0
 _SHORTFALL_PER_MWH = 10_000.0
 
 

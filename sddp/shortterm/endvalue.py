@@ -91,12 +91,3 @@ class EndValue:
                 for weight, planes in self._weighted(hour)
             )
         )
-
-    def slopes(self, volumes: Mapping[str, float], hour: float) -> dict[str, float]:
-        """The water value of each reservoir with storage, per Mm3."""
-        slopes = dict.fromkeys(self.start_volume, 0.0)
-        for weight, planes in self._weighted(hour):
-            binding = planes.slope[planes.heights(volumes).argmin()]
-            for name, slope in zip(planes.reservoirs, binding, strict=True):
-                slopes[name] += weight * float(slope)
-        return slopes

@@ -33,7 +33,7 @@ class Chart:
     columns: list[str]
     y_title: str
     by: str | None = None
-    kind: Literal["steps", "stack", "line", "bars"] = "steps"
+    kind: Literal["steps", "stack", "line"] = "steps"
     x: str = "time_utc"
     where: dict[str, Any] = field(default_factory=dict)
     """Use only the rows with these values."""

@@ -26,7 +26,8 @@ def trained(tmp_path_factory):
 
 
 def slope(case, hour, volume=20.0):
-    return case.end_value.slopes({"Lake": volume}, hour)["Lake"] / 1000
+    more = case.end_value.at({"Lake": volume + 2**-10}, hour, {"Lake": volume})
+    return more * 2**10 / 1000
 
 
 def test_constants_and_their_order(tmp_path):

@@ -15,6 +15,7 @@ from sddp.shortterm.reserve_activation.settings import ActivationSettings
 from sddp.shortterm.solving import Optimisation, value_of
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Hydro, add_watercourse
+from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
 from solvers.jit import Floats
 
 Case = ScheduleCase[ActivationSettings]
@@ -59,8 +60,11 @@ def _dispatch(stage: Stage, case: Case, deviation: Operand, reserves: bool) -> D
 def max_output(case: Case) -> Floats:
     """Of any station or pump, either way."""
     s = case.settings
-    flows = (s.horizon.timeline().steps.limit(p.max_flow_m3s, 0.0).max() for p in s.pumps.values())
-    pumps = [3.6 * p.energy_kwh_per_m3 * q for p, q in zip(s.pumps.values(), flows, strict=True)]
+    steps = s.horizon.timeline().steps
+    pumps = [
+        MW_PER_M3S_AT_1_KWH_PER_M3 * p.energy_kwh_per_m3 * steps.limit(p.max_flow_m3s, 0.0).max()
+        for p in s.pumps.values()
+    ]
     return np.array([*(station.capacity_mw for station in s.stations.values()), *pumps])[:, None]
 
 

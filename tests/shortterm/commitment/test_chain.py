@@ -48,7 +48,8 @@ def test_a_policy_steers_a_week_that_is_then_balanced(tmp_path):
     # Lysebotn 2 sets the prices, at the policy's water value over the slope of its curve.
     lakes = tables["balanced_reservoirs"].groupby("reservoir")["volume_mm3"]
     end_value = load_schedule_case(case, policy=policy.folder).end_value
-    per_mwh = end_value.slopes(lakes.last().to_dict(), 168)["Lyngsvatn"] / 1671
+    left = lakes.last().to_dict()
+    per_mwh = end_value.at(left | {"Lyngsvatn": left["Lyngsvatn"] + 1}, 168, left) / 1671
     assert per_mwh > 5
     for table in ("areas", "balancing"):
         assert 0.7 * per_mwh < tables[table]["price_per_mwh"].median() < 1.4 * per_mwh
