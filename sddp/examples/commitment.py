@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from sddp.examples.synthetic import persistent
-
-_NOTE = "# Synthetic data from sddp.examples.commitment. Nothing in this file is measured.\n"
+from sddp.examples.synthetic import csv_table, persistent
 
 
 def system() -> str:
@@ -24,11 +22,7 @@ def system() -> str:
         "north_imbalance_mw": np.clip(14 * persistent(36, count, 0.85), -35, 35),
         "south_imbalance_mw": np.clip(24 * persistent(37, count, 0.9), -60, 60),
     }
-    rows = (
-        f"{time}:00Z," + ",".join(f"{value:.1f}" for value in values) + "\n"
-        for time, *values in zip(times.astype(str), *columns.values(), strict=True)
-    )
-    return _NOTE + ",".join(["time_utc", *columns]) + "\n" + "".join(rows)
+    return csv_table(",".join(["time_utc", *columns]), times, ":00Z", *columns.values(), digits=1)
 
 
 SERIES = {"synthetic_system.csv": system}

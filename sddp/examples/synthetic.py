@@ -29,12 +29,11 @@ def _day_of_year(times: np.ndarray) -> Floats:
     return (times - times.astype("datetime64[Y]")) / np.timedelta64(1, "D")
 
 
-def csv_table(header: str, times: np.ndarray, suffix: str, values: Floats) -> str:
-    rows = (
-        f"{time}{suffix},{value:.2f}\n"
-        for time, value in zip(times.astype(str), values, strict=True)
-    )
-    return _NOTE + header + "\n" + "".join(rows)
+def csv_table(
+    header: str, times: np.ndarray, suffix: str, *columns: Floats, digits: int = 2
+) -> str:
+    row = "{}" + suffix + f",{{:.{digits}f}}" * len(columns) + "\n"
+    return _NOTE + header + "\n" + "".join(map(row.format, times.astype(str), *columns))
 
 
 def _weather() -> Floats:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sddp.examples.synthetic import csv_table
+
 
 def week_prices() -> str:
     """Cheap nights, two peaks on weekdays, and a flat weekend."""
@@ -12,9 +14,7 @@ def week_prices() -> str:
     peaks = np.exp(-0.5 * ((hour - 9) / 2.6) ** 2) + 0.9 * np.exp(-0.5 * ((hour - 17.5) / 2.4) ** 2)
     level = np.array([30, 31, 33, 32, 29, 28, 27])[day] + np.where(day < 5, 32, 15) * peaks
     price = level + np.random.RandomState(6).standard_normal(len(times))
-    rows = (f"{time}:00Z,{value:.2f}\n" for time, value in zip(times, price, strict=True))
-    note = "# Synthetic data from sddp.examples.week. Nothing in this file is measured.\n"
-    return note + "time_utc,eur_per_mwh\n" + "".join(rows)
+    return csv_table("time_utc,eur_per_mwh", times, ":00Z", price)
 
 
 SERIES: dict[str, Callable[[], str]] = {"synthetic_week_prices.csv": week_prices}
