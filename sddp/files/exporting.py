@@ -93,6 +93,8 @@ def export(
         raise InputError(f"there is no format '{format}'. {suggest(format, FORMATS)}")
     if by_price and (kind != "shop-yaml" or price_node is not None):
         raise InputError("cuts by price need the format shop-yaml, and no single price node")
+    if selected and kind in ("csv", "xlsx", "sof"):
+        raise InputError(f"the format {kind} holds no cuts to select from")
     if kind in ("sddp-jl", "sof"):
         if week is not None or price_node is not None:
             raise InputError(f"the format {kind} holds all weeks and price nodes")

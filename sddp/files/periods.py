@@ -29,7 +29,7 @@ _FORMS = [
         ("", rf"{_YEAR}[-/]{_COUNT}"),
         ("", rf"{_YEAR}(?P<count>\d\d)"),
         ("", rf"{_COUNT}[-/.]{_YEAR}"),
-        ("", r"(?P<count>\d{1,3})"),
+        ("", r"(?P<count>\d{1,3})(?:[.,]0*)?"),
     )
 ]
 

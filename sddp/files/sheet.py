@@ -26,7 +26,7 @@ _ROLES = {
     r"|period\w*|quarter|interval|mtu)"
     r"([ _.]?(no|nr|num|number|ending|of.day|utc|local|cet|\(.*\)))?",
     "minute": r"minutes?|min|minutt",
-    "serial": r"(date|dato|datum|time|tid|epoch|unix).*",
+    "serial": r"(date|dato|datum|time|tid|epoch|unix).*|month|måned|period\w*",
 }
 
 
@@ -38,8 +38,12 @@ def _has_time_name(row: list[str]) -> bool:
     return any(has_role(cell, role) for cell in row for role in _ROLES)
 
 
+def _is_time(cell: str) -> bool:
+    return clock.is_date(cell) or periods.is_label(cell)
+
+
 def _may_be_time(cell: str) -> bool:
-    return cell[:1].isdigit() or clock.is_date(cell) or periods.is_label(cell)
+    return cell[:1].isdigit() or _is_time(cell)
 
 
 def _holds_data(row: list[str]) -> bool:
@@ -50,8 +54,10 @@ def _holds_data(row: list[str]) -> bool:
     dated = (c for c, cell in enumerate(filled[:-2]) if periods.YEAR.fullmatch(cell))
     if any(periods.ordinal(filled[c + 1]) and is_number(filled[-1]) for c in dated):
         return True
-    leads = all(is_number(cell) or periods.is_label(cell) for cell in filled[:2])
-    return len(filled) > 1 and leads and any(map(is_number, filled))
+    if not filled or any(has_role(cell, r) for cell in filled for r in ("year", "month", "week")):
+        return False
+    leads = is_number(filled[0]) or is_missing(filled[0]) or periods.is_label(filled[0])
+    return leads and any(map(is_number, filled[1:]))
 
 
 def _counts_across(row: list[str], below: list[str]) -> bool:
@@ -100,14 +106,13 @@ class Sheet:
         rows = self.cells.rows
         below = range(self._top + 1, len(rows))
         index = [k for k in below if rows[k][0][:1] != "#" and rows[k] != self.header]
-        starts = (
-            n for n, k in enumerate(index) if _holds_data(rows[k]) or clock.is_date(rows[k][0])
-        )
+        starts = (n for n, k in enumerate(index) if _holds_data(rows[k]) or _is_time(rows[k][0]))
         if (first := next(starts, None)) is None:
             raise self.cells.error(self._top, "found no rows of data below this header")
         index, top = index[first:], rows[index[first]]
-        dated = [c for c, cell in enumerate(top) if clock.is_date(cell)]
-        lead = dated[0] if dated else next((c for c, x in enumerate(top) if _may_be_time(x)), 0)
+        timed = [c for c, cell in enumerate(top) if _may_be_time(cell)]
+        headed = [c for c in timed if _has_time_name([self.heading(c)])]
+        lead = ([c for c in timed if clock.is_date(top[c])] or headed or timed or [0])[0]
         self._fill_down(index, lead)
         while len(index) > 1 and not _may_be_time("".join(rows[index[-1]][lead : lead + 1])):
             index.pop()

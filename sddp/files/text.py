@@ -79,10 +79,20 @@ def decode(
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{path}: it is not valid {encoding} text ({error})") from None
-        text = _in_code_page(content, [fold(name) for name in names if not name.isascii()])
+        wanted = [fold(name) for name in names if not name.isascii()]
+        text = _mostly_utf8(content) or _in_code_page(content, wanted)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _mostly_utf8(content: bytes) -> str | None:
+    """A few bytes pasted in from a code page must not garble all the other letters."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 2 * len(stray.findall(text)) > len(text) - len(text.encode("ascii", "ignore")):
+        return None
+    return stray.sub(lambda m: bytes([ord(m[0]) & 255]).decode(_CODE_PAGES[0], "replace"), text)
 
 
 def _in_code_page(content: bytes, names: list[str]) -> str:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from sddp.errors import InputError, suggest
+from sddp.files.numbers import is_number
 from sddp.system.schema import PlaceError
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -20,6 +21,8 @@ _EXPECTED |= {"bool": "true or false", "list": "a list", "dict": "a table", "mod
 _EXPECTED |= {"datetime": "a time such as 2024-01-08T00:00:00"}
 _SYNTAX_HINTS = {
     r"[\u201c\u201d\u201e\u2018\u2019«»]": 'Use straight quotes, as in "text".',
+    r"[\xa0\u2009\u200b\u202f]": "It has an invisible character, so type it again.",
+    r"^```": "Take this line out.",
     r"\\": "Write a path with / and not with a backslash.",
     r"\u2212|[=\[,] *\u2013\d": "Write a minus as a plain hyphen.",
     r"=\s*[+-]?\d+(,\d|\s\d{3})": "Use a decimal point and no spaces, as in 1234.5.",
@@ -38,7 +41,7 @@ def explain_syntax(file: object, text: str, error: tomllib.TOMLDecodeError) -> s
     found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
     lines = text.rstrip().split("\n")
     cause, number = (found[1], int(found[2])) if found else (str(error), len(lines))
-    line = "".join(lines[number - 1 : number]).strip()
+    line = "".join(lines[number - 1 : number]).strip(" \t")
     if re.match("Cannot (declare|overwrite|mutate|redefine)|Duplicate", cause):
         hint = "A heading or a key may stand only once, so edit the one above."
     else:
@@ -134,7 +137,9 @@ def _explain(model: type[BaseModel], data: Any, error: Any) -> tuple[tuple[Any, 
     if error.get("ctx", {}).get("class_name", "").endswith("SeriesFile"):
         expected = 'a table such as { file = "prices.csv" }'
     wish = f"it should be {expected}" if expected else error["msg"].replace("Input", "it", 1)
-    return keys, f"{wish[0].lower()}{wish[1:]}, not {error['input']!r:.40}"
+    quoted = kind in ("float_type", "int_type") and is_number(str(error["input"]))
+    hint = ". Leave out the quotes" * (quoted and isinstance(error["input"], str))
+    return keys, f"{wish[0].lower()}{wish[1:]}, not {error['input']!r:.40}{hint}"
 
 
 def validate(model: type[_Model], data: Any, file: object, text: str = "") -> _Model:

@@ -20,7 +20,9 @@ def _unit(periods: list[Period], heading: str) -> str | None:
 
 def read_years(sheet: Sheet) -> tuple[Longs, Floats, Longs]:
     """The first day of each step, its value, and its row of the file."""
-    lead = next(c for c, cell in enumerate(sheet.rows[0]) if cell)
+    headed = (sheet.role(role) for role in ("week", "month", "day", "year"))
+    filled = (c for c, cell in enumerate(sheet.rows[0]) if cell)
+    lead = next(c for c in (*headed, *filled) if c is not None)
     years = {c: int(key) for c, key in enumerate(sheet.keys) if c != lead and YEAR.fullmatch(key)}
     if years:
         columns, year = list(years), np.array([list(years.values())])

@@ -161,6 +161,7 @@ def test_an_example_is_not_copied_over_an_edited_case(tmp_path):
         ("area = \u201cNO2\u201d", "Use straight quotes"),
         ("area = True", "small letters"),
         ("area = 08.01.2024", "Write a time"),
+        ("units =\xa02", "invisible"),
         ("area =", "Give the key a value"),
         ("[reservoirs.Våtn]", "such as å"),
     ],

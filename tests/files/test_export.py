@@ -84,6 +84,7 @@ def test_tables(small_run, tmp_path):
         ({"format": "shop-yaml", "week": 6}, "weeks 1 to 5"),
         ({"format": "csv", "week": 7}, "no week 7"),
         ({"format": "shop-ascii", "price_node": 9}, "no node 9"),
+        ({"format": "xlsx", "selected": True}, "no cuts to select"),
     ],
 )
 def test_bad_requests(small_run, options, message):

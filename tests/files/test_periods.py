@@ -116,6 +116,15 @@ def test_a_table_of_years(tmp_path, unit, turned, corner):
         read(tmp_path, content, str(table.columns[0]))
 
 
+def test_a_table_of_years_that_starts_part_way_and_has_its_weeks_last(tmp_path):
+    lines = [
+        f"{'NA' if w < 39 else WEEKS.iloc[w]},{WEEKS.iloc[52 + w]},{w + 1}.0" for w in range(52)
+    ]
+    same(read(tmp_path, "\n".join(["2018,2019,Uke", *lines])), WEEKS[39:])
+    lines = [",".join(line.split(",")[::-1]) for line in lines]
+    same(read(tmp_path, "\n".join(["Uke,2019,2018", *lines])), WEEKS[39:])
+
+
 def test_a_column_is_found_without_its_unit_and_errors_name_the_sheet(tmp_path):
     book = openpyxl.Workbook()
     for name, header in (("Pris", ["A (EUR)", "A (NOK)"]), ("Tilsig", ["Vatn [m³/s]", "Elv"])):

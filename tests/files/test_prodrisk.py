@@ -98,6 +98,19 @@ def test_norwegian_letters_in_any_code_page(tmp_path, encoding):
     )
 
 
+@pytest.mark.parametrize("comment", [b"\xe6", "\u2103 \u2116 \u33a1 \u201d\u201d\u201d".encode()])
+def test_an_odd_comment_does_not_garble_the_names(tmp_path, comment):
+    content = DETD.replace("BL]SJ\\", "BLÅSJØ").encode().replace(b"- end", comment, 1)
+    assert "BLÅSJØ" in imported(tmp_path, content)[0]["reservoirs"]
+
+
+def test_a_pri_file_that_a_norwegian_spreadsheet_has_saved(tmp_path):
+    marks, rest = PRI.split("\n", 1)
+    (tmp_path / "a.PRI").write_text(PRI)
+    (tmp_path / "b.PRI").write_text(f"{marks};;\n" + rest.replace(".", ",").replace("\n", ";;\n"))
+    assert (read_pri(tmp_path / "a.PRI").values == read_pri(tmp_path / "b.PRI").values).all()
+
+
 def test_odd_names_stay_text_in_toml(tmp_path):
     name = "<b>\"=1+1/a's"
     assert (

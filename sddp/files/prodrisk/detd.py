@@ -172,11 +172,9 @@ def _pump(records: _Records) -> DetdPump:
 def _text(path: Path) -> str:
     """These files come in Windows's code page and in that of DOS."""
     content = read_bytes(path, MAX_DETD_BYTES)
-    texts = decode(content, path), content.decode("cp865")
-    nordic = [len(re.findall("[ÆØÅæøåÄÖäö]", text)) for text in texts]
-    return (
-        texts[0] if nordic[0] >= nordic[1] or b"\0" in content else decode(content, path, "cp865")
-    )
+    text, nordic = decode(content, path), re.compile("[ÆØÅæøåÄÖäö]")
+    in_dos = b"\0" not in content and nordic.search(content.decode("cp865"))
+    return decode(content, path, "cp865") if in_dos and not nordic.search(text) else text
 
 
 def read_detd(path: Path) -> tuple[list[Module], list[DetdPump]]:

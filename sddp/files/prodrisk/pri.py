@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from sddp.errors import InputError
+from sddp.files.numbers import is_number
 from sddp.files.text import read_text
 from sddp.mediumterm.history import Weeks
 from sddp.system.schema import HOURS_PER_WEEK
@@ -38,16 +39,14 @@ class _Rows:
         return InputError(f"{self.path}, line {self.lines[row][0]}: {cause}")
 
     def numbers(self, row: int, count: int | None = None) -> Floats:
-        cells = (
-            self.lines[row][1]
-            .replace(self.decimal, ".")
-            .rstrip(f" {self.separator}")
-            .split(self.separator)
-        )
+        line = self.lines[row][1].rstrip(f" \t{self.separator}")
+        # A spreadsheet that has saved the file again may have changed its decimal mark.
+        cells = [c.replace(self.decimal, ".").replace(",", ".") for c in line.split(self.separator)]
         try:
             values = np.array(cells, float)
-        except ValueError as error:
-            raise self.error(row, str(error)) from None
+        except ValueError:
+            wrong = next((cell.strip() for cell in cells if not is_number(cell)), line)
+            raise self.error(row, f"'{wrong:.40}' is not a number") from None
         if not (np.abs(values) < 1e12).all():
             raise self.error(row, "a number is too large or not finite")
         expected = count or 1 + values[0]
