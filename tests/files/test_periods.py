@@ -125,6 +125,26 @@ def test_a_table_of_years_that_starts_part_way_and_has_its_weeks_last(tmp_path):
     same(read(tmp_path, "\n".join(["Uke,2019,2018", *lines])), WEEKS[39:])
 
 
+@pytest.mark.parametrize(
+    "whole",
+    [
+        "Måned;Pris\njan.27;1,5\nfeb.27;2\nmar.27;3\n",
+        "År;Uke;Pris\n2020;Uke 52;1\n;Uke 53;2\n2021;Uke 1;3\n",
+        ";2020;2021\n" + "".join(f"{name[:3]};1;2\n" for name in NAMES),
+    ],
+)
+def test_a_damaged_table_gives_finite_values_or_an_input_error(tmp_path, whole):
+    rng, refused = np.random.default_rng(0), 0
+    for _ in range(100):
+        at, cut = rng.integers(len(whole)), rng.choice([0, 1, 3, 12, 999])
+        junk = rng.choice(["", ";", "\n", "-", "0", "99999", "x", " ", ".", "²", "\u0663", "#"])
+        try:
+            assert np.isfinite(read(tmp_path, whole[:at] + junk + whole[at + cut :])).all()
+        except sddp.InputError:
+            refused += 1
+    assert refused > 30
+
+
 def test_a_column_is_found_without_its_unit_and_errors_name_the_sheet(tmp_path):
     book = openpyxl.Workbook()
     for name, header in (("Pris", ["A (EUR)", "A (NOK)"]), ("Tilsig", ["Vatn [m³/s]", "Elv"])):
