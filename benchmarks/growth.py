@@ -12,6 +12,7 @@ import sddp
 from benchmarks.brazil_model import brazil
 from benchmarks.common import command, data_folder, run, scratch, show, trained
 from sddp.engine import trials
+from sddp.engine.policy import Policy
 from sddp.engine.training import Trainer
 
 
@@ -52,35 +53,39 @@ def sizes(folder: Path) -> None:
     )
 
 
-def _fill(trainer: Trainer, cuts: int) -> int:
-    """Train until the nodes of the middle stage have so many cuts each. Training would slow the
-    growth of a large pool, so that limit is lifted."""
+def _filled(trainer: Trainer, cuts: int) -> Policy:
+    """A copy of the policy once the nodes of the middle stage have so many cuts each. Training
+    would slow the growth of a large pool, so that limit is lifted."""
     pool = trainer.policy._pools[trainer.policy.stages // 2]
     with patch.object(trials, "_CROWDED_POOL", np.inf):
         while pool.counts.mean() < cuts:
             trainer._iterate()
-    return int(pool.counts.mean())
-
-
-def _seconds_an_iteration(trainer: Trainer, paths: int, repeats: int) -> float:
-    """Without recycled cuts, of which a large pool is offered fewer."""
-    settings = replace(trainer.settings, recycle=False, forward_paths=paths)
-    plain = Trainer(trainer.problem, settings, trainer.ranks, trainer.policy)
-    for _ in range(repeats + 1):
-        plain._iterate()
-    return float(np.median(np.diff(plain.policy.seconds[-repeats - 1 :])))
+    with scratch() as folder:
+        sddp.save_policy(trainer.policy, Path(folder, "policy.h5"))
+        return sddp.load_policy(folder)
 
 
 def cuts() -> None:
+    """Iterations without recycled cuts, of which a large pool is offered fewer. The two sizes
+    take turns, so that a drift of the machine's speed meets both."""
     lyse = sddp.load_case("lyse", {"horizon": {"weeks": 12, "start_week": 36}})
     rows = []
     for name, source, paths, repeats in (
         ("lyse, 12 weeks", lyse, 8, 3),
-        ("Brazil, 12 stages", brazil(data_folder() / "brazil", 12), 2, 9),
+        ("Brazil, 12 stages", brazil(data_folder() / "brazil", 12), 2, 15),
     ):
-        trainer, row = trained(source, iterations=1, forward_paths=8), [name]
-        for count in (500, 5000):
-            row += [_fill(trainer, count), _seconds_an_iteration(trainer, paths, repeats)]
+        filling, row = trained(source, iterations=1, forward_paths=paths), [name]
+        settings = replace(filling.settings, recycle=False)
+        policies = [_filled(filling, count) for count in (500, 5000)]
+        counts = [int(policy._pools[policy.stages // 2].counts.mean()) for policy in policies]
+        trainers = [Trainer(filling.problem, settings, filling.ranks, each) for each in policies]
+        seconds = np.zeros((repeats + 1, 2))
+        for turn, size in np.ndindex(seconds.shape):
+            start = time.perf_counter()
+            trainers[size]._iterate()
+            seconds[turn, size] = time.perf_counter() - start
+        for count, median in zip(counts, np.median(seconds[1:], axis=0), strict=True):
+            row += [count, median]
         rows.append([*row, row[4] / row[2]])
     show(["case", "cuts a node", "s an iteration", "cuts a node", "s an iteration", "ratio"], rows)
 

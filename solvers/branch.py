@@ -11,9 +11,9 @@ from math import inf
 import numpy as np
 
 from solvers.basis import PRIMAL_TOLERANCE, set_bounds
-from solvers.cuts import Planes
 from solvers.jit import Floats, Ints, Struct, inlined, kernel
 from solvers.linear import solve_lp
+from solvers.planes import Planes
 from solvers.simd import tail
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL
 from solvers.workspace import Simplex

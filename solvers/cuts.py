@@ -2,116 +2,13 @@
 
 from math import inf
 
-import numpy as np
-
 from solvers.basis import PRIMAL_TOLERANCE, copy_bounds, current
 from solvers.inverse import close_update
-from solvers.jit import Floats, Ints, Struct, kernel
+from solvers.jit import Floats, kernel
+from solvers.planes import FIRST_FENCE, Planes, planes_of
+from solvers.sieve import first_highest
 from solvers.simd import tail
-from solvers.workspace import HELD, SCAN_BLOCK, SPARE_SLOTS, Simplex
-
-FIRST_FENCE = -2
-
-
-class Planes(Struct):
-    """For each variant, cuts `future >= intercept + slope @ outputs`, in unscaled units.
-
-    A cut's number never changes, but its place does: the first `selected` places are scanned
-    first. `data` is by variant, coordinate (the slopes, then the intercept) and place.
-
-    A fence is a feasibility cut, `0 >= intercept + slope @ outputs`. `fences` is by variant, fence
-    and coordinate. In a slot, fence k has the number FIRST_FENCE - k.
-    """
-
-    dimension: int
-    capacity: int
-    count: Ints
-    selected: Ints
-    data: Floats
-    number: Ints
-    place: Ints
-    fence_capacity: int
-    fence_count: Ints
-    fences: Floats
-
-    @classmethod
-    def empty(cls, variants: int, dimension: int, capacity: int = 8) -> "Planes":
-        return cls(
-            dimension=dimension,
-            capacity=capacity,
-            count=np.zeros(variants, np.int32),
-            selected=np.zeros(variants, np.int32),
-            data=np.zeros(variants * (dimension + 1) * capacity),
-            number=np.zeros(variants * capacity, np.int32),
-            place=np.zeros(variants * capacity, np.int32),
-            fence_capacity=0,
-            fence_count=np.zeros(variants, np.int32),
-            fences=np.zeros(0),
-        )
-
-    def by_place(self, variant: int) -> Floats:
-        """A view, by coordinate and place."""
-        data = self.data.reshape(-1, self.dimension + 1, self.capacity)
-        return data[variant, :, : self.count[variant]]
-
-    def by_number(self, variant: int) -> Floats:
-        """A copy, by cut number and coordinate."""
-        places = self.place.reshape(-1, self.capacity)[variant, : self.count[variant]]
-        return self.by_place(variant).T[places]
-
-    def _fence_table(self) -> Floats:
-        return self.fences.reshape(len(self.count), self.fence_capacity, self.dimension + 1)
-
-    def fences_of(self, variant: int) -> Floats:
-        """A view, by fence and coordinate."""
-        return self._fence_table()[variant, : self.fence_count[variant]]
-
-    def add_fence(self, variant: int, fence: Floats) -> None:
-        if self.fence_count[variant] == self.fence_capacity:
-            more = self.fence_capacity + 4
-            self.fences = np.pad(self._fence_table(), ((0, 0), (0, more), (0, 0))).ravel()
-            self.fence_capacity += more
-        self._fence_table()[variant, self.fence_count[variant]] = fence
-        self.fence_count[variant] += 1
-
-
-@kernel
-def planes_of(planes: Planes, variant: int) -> Floats:
-    return tail(planes.data, variant * (planes.dimension + 1) * planes.capacity)
-
-
-@kernel
-def highest(
-    planes: Planes, variant: int, point: Floats, begin: int, end: int, level: float, scan: Floats
-) -> int:
-    """The place in begin..end of the highest cut at `point`, or -1 if none is above `level`."""
-    data, capacity, count, best = planes_of(planes, variant), planes.capacity, planes.dimension, -1
-    for first in range(begin, end, SCAN_BLOCK):
-        size, above = min(SCAN_BLOCK, end - first), 0
-        # Four coordinates a pass, as the scan is bound by its loads and stores.
-        for d in range(0, max(count, 1), 4):
-            a, b = (
-                tail(data, d * capacity + first),
-                tail(data, min(d + 1, count) * capacity + first),
-            )
-            c = tail(data, min(d + 2, count) * capacity + first)
-            e = tail(data, min(d + 3, count) * capacity + first)
-            xa, xb = point[d] if d < count else 0.0, point[d + 1] if d + 1 < count else 0.0
-            xc, xe = point[d + 2] if d + 2 < count else 0.0, point[d + 3] if d + 3 < count else 0.0
-            intercept, above = tail(data, count * capacity + first), 0
-            if d == 0:
-                for k in range(size):
-                    scan[k] = height = intercept[k] + a[k] * xa + b[k] * xb + c[k] * xc + e[k] * xe
-                    above += height > level
-            else:
-                for k in range(size):
-                    scan[k] = height = scan[k] + a[k] * xa + b[k] * xb + c[k] * xc + e[k] * xe
-                    above += height > level
-        if above:
-            for k in range(size):
-                if scan[k] > level:
-                    best, level = first + k, scan[k]
-    return best
+from solvers.workspace import HELD, SPARE_SLOTS, Simplex
 
 
 @kernel
@@ -139,8 +36,9 @@ def _crossed_fence(w: Simplex, planes: Planes) -> int:
 
 
 @kernel
-def violated(w: Simplex, planes: Planes) -> int:
-    """The number of a cut that the basic solution violates, or -1 if the whole pool holds."""
+def violated(w: Simplex, planes: Planes, whole: bool) -> int:
+    """The number of a cut that the basic solution violates, or -1 if all hold: those of the
+    `whole` pool, or else the selected ones."""
     source, v = w.source, w.variant
     for d in range(source.output_count):
         j = source.outputs[d]
@@ -150,9 +48,7 @@ def violated(w: Simplex, planes: Planes) -> int:
         return fence
     future = current(w, w.n - 1)
     level = (future + 2.0 * PRIMAL_TOLERANCE * (1.0 + abs(future))) * source.objective_scale
-    place = highest(planes, v, w.point, 0, planes.selected[v], level, w.scan)
-    if place < 0:
-        place = highest(planes, v, w.point, planes.selected[v], planes.count[v], level, w.scan)
+    place = first_highest(w.sieve, planes, v, w.point, level, whole)
     return -1 if place < 0 else planes.number[v * planes.capacity + place]
 
 

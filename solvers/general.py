@@ -16,9 +16,9 @@ from solvers.batch import (
     Batch,
 )
 from solvers.certify import BARELY_INFEASIBLE
-from solvers.cuts import Planes
 from solvers.highs import SMALLEST_ENTRY, Answer, Highs
 from solvers.jit import Floats, Singles
+from solvers.planes import Planes
 from solvers.program import Program
 from solvers.scaling import Scaled
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED

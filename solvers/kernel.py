@@ -20,9 +20,10 @@ from solvers.batch import (
 )
 from solvers.branch import Tree, fix_integers, forget, solve_mip
 from solvers.certify import BARELY_INFEASIBLE, dual_bound
-from solvers.cuts import FIRST_FENCE, Planes, write_slot
+from solvers.cuts import write_slot
 from solvers.jit import Floats, Singles, Struct, entry, inlined, kernel
 from solvers.linear import FIRST_BOX, slack_basis, solve_lp
+from solvers.planes import FIRST_FENCE, Planes
 from solvers.program import Part
 from solvers.sharing import Sharing, share
 from solvers.simd import tail
@@ -182,6 +183,7 @@ def solve_units(c: Context, work: Work, queue: Queue) -> None:
     """Items without a certified optimum are marked in `failed`, for HiGHS."""
     w, source = c.simplex, c.simplex.source
     integer = work.integer > 0 and source.integer_count > 0
+    w.sieve.variant = -1
     unit = next_unit(queue, work.units)
     while unit >= 0:
         loaded = False

@@ -4,9 +4,10 @@ from math import inf
 
 from solvers.basis import catch_up
 from solvers.certify import dual_bound, is_infeasible, is_optimal, take_duals
-from solvers.cuts import Planes, pull, violated
+from solvers.cuts import pull, violated
 from solvers.inverse import worn
 from solvers.jit import inlined, kernel
+from solvers.planes import Planes
 from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, iterate
 from solvers.workspace import HELD, Simplex
 
@@ -37,13 +38,13 @@ def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
     rows = planes.count[w.variant] + planes.fence_count[w.variant]
     w.pivot_limit = w.pivots + 200 + 10 * (w.m + planes.dimension) + w.n + 2 * rows
     # The first scan comes before any pivot: new data often move the state to another cut, and
-    # pivots towards the old one would be undone.
+    # pivots towards the old one would be undone. It proves nothing, so it takes the selected alone.
     solved = False
     while True:
         w.stale_factor |= worn(w.factor, w.m)
         refreshed = w.stale_factor
         catch_up(w)
-        cut = violated(w, planes)
+        cut = violated(w, planes, solved)
         pulled = cut != -1 and pull(w, planes, cut)
         if solved and not pulled and not refreshed:
             return OPTIMAL

@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
-from solvers.jit import Floats, Ints, Longs, kernel
+from solvers.jit import Floats, Ints, Longs, Singles, kernel
 
 LANES = 4
 WORD = 64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_I32, _I64, _F64 = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
 def _lowered(
@@ -36,12 +36,18 @@ def _lowered(
     return register
 
 
+def aligned(size: int, kind: type = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line, with a spare word at the end."""
+    spare: NDArray[Any] = np.zeros(size + 2 * WORD, kind)
+    return spare[-spare.__array_interface__["data"][0] % 64 // spare.itemsize :]
+
+
 def _vector(builder: Any, pointer: Any, size: int) -> Any:
-    return builder.bitcast(pointer, ir.VectorType(_F64, size).as_pointer())
+    return builder.bitcast(pointer, ir.VectorType(pointer.type.pointee, size).as_pointer())
 
 
 def _splat(builder: Any, value: Any, size: int) -> Any:
-    blank = ir.Constant(ir.VectorType(_F64, size), None)
+    blank = ir.Constant(ir.VectorType(value.type, size), None)
     first = builder.insert_element(blank, value, _I32(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(_I32, size), None))
 
@@ -106,6 +112,27 @@ def _mask_above(builder: Any, x: Any, level: Any) -> Any:
 def mask_above(x: Floats, level: float) -> int:
     """Bit k says whether x[k] is above the level, for a whole word of them."""
     return sum(1 << int(k) for k in np.flatnonzero(x[:WORD] > level))
+
+
+def _mask_of_planes(builder: Any, block: Any, step: Any, count: Any, level: Any) -> Any:
+    def row(d: Any) -> Any:
+        start = builder.gep(block, [builder.mul(d, _I64(WORD))], inbounds=True)
+        return builder.load(_vector(builder, start, WORD), align=4)
+
+    total = cgutils.alloca_once_value(builder, row(count))
+    with cgutils.for_range(builder, count) as loop:
+        x = _splat(builder, builder.load(builder.gep(step, [loop.index], inbounds=True)), WORD)
+        builder.store(builder.fadd(builder.load(total), builder.fmul(row(loop.index), x)), total)
+    above = _splat(builder, builder.fptrunc(level, ir.FloatType()), WORD)
+    return builder.bitcast(builder.fcmp_ordered(">", builder.load(total), above), _I64)
+
+
+@_lowered(lambda x, y, n, a: types.int64(x, y, types.int64, types.float64), _mask_of_planes)
+def mask_of_planes(block: Singles, step: Singles, count: int, level: float) -> int:
+    """As `mask_above`, of a word of planes at `step`: `count` rows of slopes, then intercepts."""
+    rows = block[: (count + 1) * WORD].reshape(-1, WORD)
+    total = sum((rows[d] * step[d] for d in range(count)), rows[count])
+    return sum(1 << int(k) for k in np.flatnonzero(total > np.float32(level)))
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 from solvers import general
 from solvers.batch import STATUS, Batch, Queue, basis_size, next_unit
 from solvers.branch import tree
-from solvers.cuts import Planes
 from solvers.jit import Singles
 from solvers.kernel import Context, solve_units
+from solvers.planes import Planes
 from solvers.program import Family
 from solvers.scaling import scale
 from solvers.sharing import share_answer, sharing

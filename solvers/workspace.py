@@ -12,7 +12,8 @@ import numpy as np
 from solvers.jit import Bytes, Floats, Ints, Struct
 from solvers.program import Part
 from solvers.scaling import Scaled
-from solvers.simd import LANES, WORD
+from solvers.sieve import Sieve, sieve
+from solvers.simd import LANES, aligned
 
 # Where a variable stands. For LOWER and UPPER it is also the direction that it may move in.
 HELD, LOWER, UPPER, FREE = 0, 1, -1, 2
@@ -139,11 +140,8 @@ class Simplex(Struct):
     candidate_cost: Floats
     activity: Floats
     magnitude: Floats
-    scan: Floats
+    sieve: Sieve
     point: Floats
-
-
-SCAN_BLOCK = 256
 
 
 @lru_cache(maxsize=4)
@@ -161,12 +159,6 @@ def _factor(rows: int, variables: int, capacity: int) -> Factor:
     )
 
 
-def _aligned(size: int) -> Floats:
-    """Zeros that start on a cache line, with a spare word at the end."""
-    spare = np.zeros(size + WORD + 8)
-    return spare[-spare.__array_interface__["data"][0] // 8 % 8 :]
-
-
 @lru_cache(maxsize=4)
 def _vectors(rows: int, variables: int) -> dict[str, np.ndarray]:
     by_variable = (
@@ -175,12 +167,11 @@ def _vectors(rows: int, variables: int) -> dict[str, np.ndarray]:
     by_row = "value floor ceiling weight shift dual column activity magnitude"
     lists = "slot_cut position head row_index column_index candidate"
     return {
-        **{name: _aligned(variables) for name in by_variable.split()},
-        **{name: _aligned(rows) for name in by_row.split()},
+        **{name: aligned(variables) for name in by_variable.split()},
+        **{name: aligned(rows) for name in by_row.split()},
         **{name: np.zeros(variables + 1, np.int32) for name in lists.split()},
         **{name: np.zeros(variables, np.int8) for name in ("side", "listed")},
-        "lanes": _aligned(LANES * rows),
-        "scan": _aligned(SCAN_BLOCK),
+        "lanes": aligned(LANES * rows),
     }
 
 
@@ -269,5 +260,6 @@ def workspace(scaled: Scaled) -> Simplex:
         n=n,
         own_rows=m,
         slots=slots,
+        sieve=sieve(),
         **_vectors(rows, variables),
     )

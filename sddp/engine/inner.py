@@ -25,8 +25,8 @@ from sddp.engine.weighing import Weighing
 from sddp.errors import InputError
 from sddp.model.graph import Model
 from sddp.model.problem import Edge, Problem
-from solvers.cuts import Planes
 from solvers.jit import Floats
+from solvers.planes import Planes
 from solvers.program import Family, Part, Program
 from solvers.solver import Options, Solver
 

@@ -13,9 +13,8 @@ import numpy as np
 from sddp.engine.pool import CutPool
 from sddp.engine.weighing import Weighing
 from solvers.batch import Batch
-from solvers.cuts import Planes, highest, planes_of
 from solvers.jit import Floats, entry
-from solvers.workspace import SCAN_BLOCK
+from solvers.planes import SCAN_BLOCK, Planes, highest, planes_of
 
 _TIGHT = 1e-9
 

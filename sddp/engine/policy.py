@@ -11,7 +11,7 @@ from sddp.engine.pool import CutPool
 from sddp.engine.risk import NEUTRAL
 from sddp.engine.trials import Trials
 from sddp.errors import InputError
-from sddp.model.problem import Problem, StateLayout, state_vector
+from sddp.model.problem import Problem, StateLayout, state_names, state_vector
 from solvers.jit import Floats, Singles
 
 if TYPE_CHECKING:
@@ -206,7 +206,7 @@ class Policy:
         import pandas as pd
 
         pool = self._pool(stage, node)
-        names = [name for layout in self._states[stage - 1] for name in layout.names()]
+        names = state_names(self._states[stage - 1])
         cuts = 0.0 + self._sign * np.roll(pool.cuts(node - 1), 1, axis=1)
         table = pd.DataFrame(cuts, columns=["intercept", *names])
         return table[pool.selected(node - 1)] if selected else table

@@ -9,8 +9,8 @@ from math import inf
 
 import numpy as np
 
-from solvers.cuts import Planes, highest, planes_of
 from solvers.jit import Floats, Ints, Struct, entry, kernel
+from solvers.planes import Planes, height_at, highest, planes_of
 from solvers.simd import WORD, list_above, tail
 
 # Room is made for so many cuts at a time, as most of those that are offered are not kept.
@@ -65,15 +65,6 @@ def _combine(
 
 
 @kernel
-def _height(planes: Planes, node: int, place: int, state: Floats) -> float:
-    data = tail(planes_of(planes, node), place)
-    height = data[planes.dimension * planes.capacity]
-    for d in range(planes.dimension):
-        height += data[d * planes.capacity] * state[d]
-    return height
-
-
-@kernel
 def _add(s: Selection, node: int, least: float) -> float:
     """Add `cut` if it lifts the pool at `state` by over `least`. Returns the lift either way."""
     planes, cut, state, scan = s.planes, s.cut, s.state, s.scan
@@ -85,7 +76,7 @@ def _add(s: Selection, node: int, least: float) -> float:
         after += cut[d] * state[d]
     # A cut that need not be added is held against the selected ones alone.
     place = highest(planes, node, state, 0, planes.selected[node] if least > 0 else new, -inf, scan)
-    gain = after - _height(planes, node, place, state) if place >= 0 else inf
+    gain = after - height_at(planes, node, place, state) if place >= 0 else inf
     if not gain > least + 1e-11 * abs(after):
         return max(gain, 0.0)
     leader = new if gain > 0.0 else planes.number[node * capacity + place]

@@ -20,7 +20,8 @@ def close_on_the_tree(trainer: Trainer) -> dict[str, Any]:
     policy, problem, settings = trainer.policy, trainer.problem, trainer.settings
     seconds = (settings.time_limit or FILE_SECONDS) - policy.train_seconds
     short = policy.gap is not None and policy.gap.percent > settings.gap > 0
-    wanted = "lagrangian" in policy._settings["cuts"] and policy.stop_reason == "stall"
+    tight = any(name.startswith("lagrangian") for name in policy._settings["cuts"])
+    wanted = tight and policy.stop_reason == "stall"
     if not (
         short
         and wanted

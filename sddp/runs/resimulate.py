@@ -165,7 +165,8 @@ def resimulate(
                     "warnings": accounts.warnings() if accounts else [],
                 }
                 if detailed:
-                    table = _comparison(*({"profit": t} | a.by_path() for t, a in ran if a))
+                    total = "profit" if stored.sense == "max" else "cost"
+                    table = _comparison(*({total: t} | a.by_path() for t, a in ran if a))
                     write_csv(made / COMPARISON, table)
                     summary["comparison"] = table.set_index("quantity").to_dict("index")
                 write_summary(made, summary)

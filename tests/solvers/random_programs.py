@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from solvers.batch import Batch
-from solvers.cuts import Planes
+from solvers.planes import Planes
 from solvers.program import Family, Part, Program
 from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
 from solvers.solver import Options, Solver
