@@ -92,6 +92,13 @@ class Highs:
     def add_row(self, lower: float, columns: Ints, entries: Floats) -> None:
         self.check(self.model.addRow(lower, np.inf, len(columns), columns, entries))
 
+    def _run_for(self, seconds: float) -> Any:
+        """The time limit of a MIP counts from the start of each run."""
+        self.configure({"time_limit": seconds})
+        status = Highs._run(self)
+        self.configure({"time_limit": np.inf})
+        return status
+
     def _run(self) -> Any:
         failed = self.model.run() == highspy.HighsStatus.kError
         if failed and self.model.getModelStatus() == _Model.kNotset and self.options["threads"]:
@@ -145,8 +152,7 @@ class Highs:
 
     def prove(self, seconds: float) -> float:
         """The bound that branching proves in so many seconds."""
-        self.configure({"time_limit": seconds})
-        searched = self._run() in (_Model.kOptimal, _Model.kTimeLimit)
+        searched = self._run_for(seconds) in (_Model.kOptimal, _Model.kTimeLimit)
         bound = self.model.getInfo().mip_dual_bound
         return bound if searched and self.integer and np.isfinite(bound) else -np.inf
 

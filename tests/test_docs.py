@@ -5,30 +5,48 @@ import pandas as pd
 import pytest
 
 import sddp
+from docs import api_reference
 from docs.case_reference import reference
 from tests.cases import ROOT, cli
 
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
 
 def blocks(page, language):
-    return re.findall(
-        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
-    )
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
 
 
 def test_the_case_reference_is_current():
-    assert (ROOT / "docs/case.md").read_text(encoding="utf-8") == reference()
+    assert text_of("docs/case.md") == reference()
 
 
-def test_the_modelling_guide_runs_and_names_the_whole_api():
+def test_the_api_reference_is_current_and_describes_every_public_name():
+    page = text_of("docs/api.md")
+    assert page == api_reference.reference()
+    assert sorted(re.findall(r"^### `(\w+)`", page, re.MULTILINE)) == sddp.__all__
+    assert "|  |" not in page
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)\s]+)\)", text_of(page)):
+            file, _, anchor = target.partition("#")
+            path = page.parent / file if file else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+                assert anchor in anchors, f"{page.name}: {target}"
+
+
+def test_the_modelling_guide():
     names = {}
     exec("\n".join(blocks("docs/modelling.md", "python")), names)
     assert names["policy"].bound == pytest.approx(25000 / 3)
-    guide = (ROOT / "docs/modelling.md").read_text(encoding="utf-8")
-    assert [
-        name
-        for name in sddp.__all__
-        if not re.search(rf"\b{name}\b", guide) or not getattr(sddp, name)
-    ] == []
 
 
 def test_the_researchers_tutorial(tmp_path, monkeypatch):

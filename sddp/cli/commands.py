@@ -26,8 +26,10 @@ Case = Annotated[
 ]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder of an earlier run.")]
 Ranks = Annotated[int | None, Option(min=1, metavar="N", help="Start so many MPI ranks.")]
-Seed = Annotated[int | None, Option(min=0, metavar="N", help="Of all sampled paths.")]
-Iterations = Annotated[int | None, Option(min=1, metavar="N", help="Stop after so many.")]
+Seed = Annotated[int | None, Option(min=0, metavar="N", help="The seed of all sampled paths.")]
+Iterations = Annotated[
+    int | None, Option(min=1, metavar="N", help="Stop after so many iterations.")
+]
 TimeLimit = Annotated[float | None, Option(min=0, metavar="SECONDS", help="Stop training by then.")]
 Gap = Annotated[
     float | None, Option(min=0, metavar="PERCENT", help="Stop at this gap. 0 is never.")
@@ -47,15 +49,17 @@ MultiCuts = Annotated[
     Option("--multi-cuts/--single-cuts", help="A plane for each outcome, or their mean."),
 ]
 Core = Annotated[
-    Path | None, Option(metavar="FILE", help="Of SMPS, if its name is not the .sto's.")
+    Path | None, Option(metavar="FILE", help="The SMPS core file, if its name is not the .sto's.")
 ]
-Time = Annotated[Path | None, Option("--time", metavar="FILE", help="Of SMPS, likewise.")]
+Time = Annotated[
+    Path | None, Option("--time", metavar="FILE", help="The SMPS time file, likewise.")
+]
 FutureBound = Annotated[
-    float | None, Option(metavar="VALUE", help="For a problem file with a cycle that asks for one.")
+    float | None, Option(metavar="VALUE", help="A bound on the future of a cyclic problem file.")
 ]
 _SETTINGS = ["seed", "iterations", "time_limit", "gap", "forward_paths", "simulations"]
 _SETTINGS += ["solver", "risk", "multi_cuts"]
-_CUTS = "Of benders,strengthened,lagrangian,integer."
+_CUTS = "Cut families, of benders,strengthened,lagrangian,integer."
 
 
 def _source(case: str, core: Path | None, time: Path | None, future_bound: float | None) -> Any:
@@ -94,7 +98,9 @@ def _options(
 def run(
     context: typer.Context,
     case: Case,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-results.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results. Unless given, NAME-results.")
+    ] = None,
     ranks: Ranks = None,
     seed: Seed = None,
     iterations: Iterations = None,
@@ -119,7 +125,7 @@ def run(
         Path | None, Option(metavar="DIR", help="An earlier run, or a .json of SDDP.jl's cuts.")
     ] = None,
     checkpoint_seconds: Annotated[
-        float, Option(min=0, metavar="SECONDS", help="Between checkpoints.")
+        float, Option(min=0, metavar="SECONDS", help="The time between checkpoints.")
     ] = 300,
 ) -> None:
     """Train a policy, simulate it, and write water values and a report."""
@@ -166,9 +172,11 @@ def example(
 @app.command()
 def simulate(
     folder: Folder,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, DIR/simulation.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results. Unless given, DIR/simulation.")
+    ] = None,
     case: Annotated[
-        str | None, Option("--case", metavar="CASE", help="In place of the stored one.")
+        str | None, Option("--case", metavar="CASE", help="A case in place of the stored one.")
     ] = None,
     historical: Annotated[
         bool, Option("--historical", help="One path for each year of history.")
@@ -179,8 +187,8 @@ def simulate(
     out_of_sample: Annotated[
         bool, Option("--out-of-sample", help="Follow the continuous process of joint prices.")
     ] = False,
-    simulations: Annotated[int, Option(min=1, metavar="N", help="Sampled paths.")] = 100,
-    seed: Annotated[int, Option(min=0, metavar="N", help="Of the sampled paths.")] = 0,
+    simulations: Annotated[int, Option(min=1, metavar="N", help="How many paths to sample.")] = 100,
+    seed: Annotated[int, Option(min=0, metavar="N", help="The seed of the sampled paths.")] = 0,
     ranks: Ranks = None,
 ) -> None:
     """Run a stored policy on new, historical or more detailed input."""
@@ -206,7 +214,9 @@ def compare(
     cuts: Annotated[
         list[str] | None, Option(metavar="LIST", help=f"{_CUTS} Repeat it for each row.")
     ] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-compare.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results. Unless given, NAME-compare.")
+    ] = None,
     ranks: Ranks = None,
     seed: Seed = None,
     iterations: Iterations = None,
@@ -237,20 +247,24 @@ def compare(
 @app.command()
 def series(
     file: Annotated[Path, Argument(metavar="FILE")],
-    column: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="Which column, if there are several.")
+    ] = None,
     where: Annotated[
         list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only these rows.")
     ] = None,
     timezone: Annotated[
-        str | None, Option(metavar="ZONE", help="Of times that state none.")
+        str | None, Option(metavar="ZONE", help="The zone of times that state none.")
     ] = None,
-    time_column: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    time_column: Annotated[
+        str | None, Option(metavar="NAME", help="Which column, if there are several.")
+    ] = None,
     date_order: Annotated[
         str | None, Option(metavar="dmy|mdy|ymd", help="For dates like 01/02/2024.")
     ] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="For numbers like 1,234.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Which sheet of a workbook.")] = None,
     fill_gaps: Annotated[bool, Option("--fill-gaps", help="Interpolate missing values.")] = False,
 ) -> None:
     """Print a time series as a case would read it."""
@@ -284,14 +298,18 @@ def import_(
     inflow: Annotated[
         Path | None, Option(metavar="FILE", help="A gauge for all reservoirs.")
     ] = None,
-    inflow_sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
+    inflow_sheet: Annotated[
+        str | None, Option(metavar="NAME", help="Which sheet of a workbook.")
+    ] = None,
     inflow_column: Annotated[
-        str | None, Option(metavar="NAME", help="If there are several.")
+        str | None, Option(metavar="NAME", help="Which column, if there are several.")
     ] = None,
     prices: Annotated[Path | None, Option(metavar="FILE", help="A .PRI file or a history.")] = None,
-    price_sheet: Annotated[str | None, Option(metavar="NAME", help="In a workbook.")] = None,
+    price_sheet: Annotated[
+        str | None, Option(metavar="NAME", help="Which sheet of a workbook.")
+    ] = None,
     price_column: Annotated[
-        str | None, Option(metavar="NAME", help="If there are several.")
+        str | None, Option(metavar="NAME", help="Which column, if there are several.")
     ] = None,
 ) -> None:
     """Make a case from another program's files: a whole area, or one watercourse."""
@@ -318,7 +336,7 @@ def export(
         str, Option(metavar="NAME", help="shop-yaml, shop-ascii, csv, xlsx, sddp-jl or sof.")
     ],
     week: Annotated[
-        int | None, Option(metavar="N", help="Of the horizon. For cuts, 1 unless given.")
+        int | None, Option(metavar="N", help="The week of the horizon. For cuts, 1 unless given.")
     ] = None,
     price_node: Annotated[
         int | None, Option(metavar="N", help="For cuts, the expected price's unless given.")

@@ -22,7 +22,9 @@ def schedule(
     policy: Annotated[
         Path | None, Option(metavar="DIR", help="A run whose cuts value the water left.")
     ] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Unless given, NAME-schedule.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="For the results. Unless given, NAME-schedule.")
+    ] = None,
     ranks: Ranks = None,
     time_limit: Annotated[
         float | None, Option(min=0, metavar="SECONDS", help="Take the best schedule by then.")
@@ -31,7 +33,7 @@ def schedule(
         float | None, Option(min=0, metavar="PERCENT", help="Stop at this proven gap.")
     ] = None,
     seed: Annotated[
-        int | None, Option(min=0, metavar="N", help="Of sampled scenarios and the search.")
+        int | None, Option(min=0, metavar="N", help="The seed of sampled scenarios and the search.")
     ] = None,
 ) -> None:
     """Solve the short-term model that a case names, check the schedule, and write a report."""

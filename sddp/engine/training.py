@@ -166,9 +166,10 @@ def warm_up(ranks: Ranks) -> None:
 
 
 def train(model: Model | Problem, *, rules: Sequence[StoppingRule] = (), **settings: Any) -> Policy:
-    """Train a policy. The keywords are the training settings; `rules` are more reasons to stop.
+    """Train a policy. Under an MPI launcher each rank gets the same one.
 
-    Under an MPI launcher every rank must make this call, and each gets the same policy.
+    The settings are the keys of a case's `[training]` except `simulations`. Here the defaults are
+    `gap=0`, `forward_paths=2`, `mip_gap=0` and no `mip_nodes`. `rules` are more reasons to stop.
     """
     chosen, ranks = make_settings(settings), world()
     rules = own_rules(rules, ranks)

@@ -110,7 +110,7 @@ def load_policy(path: str | PathLike[str], model: Model | Problem | None = None)
             if sum(layout.size for layout in states[-1]) != pools[-1].dimension:
                 raise ValueError("its cuts do not fit its states")
         record = json.loads(training["record"])
-        unfinished, graph = file.get("unfinished_pass"), record.get("graph", {})
+        unfinished, graph = file.get("unfinished_pass"), record["graph"]
         return Policy(
             str(file.attrs["sense"]),
             states,
@@ -122,8 +122,8 @@ def load_policy(path: str | PathLike[str], model: Model | Problem | None = None)
             **{name: record[name] for name in _RECORD},
             _gaps=[Gap(**gap) for gap in record["gaps"]],
             _final_gap=record["final_gap"] and Gap(**record["final_gap"]),
-            _trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph.get("returns_to")),
-            _course=Course(**record.get("course", {})),
+            _trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph["returns_to"]),
+            _course=Course(**record["course"]),
             _multi=multi,
             _graph=graph,
             _settings=record["settings"],

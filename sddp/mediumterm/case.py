@@ -18,7 +18,7 @@ from solvers.jit import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """Get one from `load_case`."""
+    """A weekly hydro case with its series and its fitted forecast, as `load_case` gives it."""
 
     _settings: CaseSettings
     _history: History
@@ -35,6 +35,7 @@ class Case:
 
     @property
     def name(self) -> str:
+        """Its `name` key, or else its file's."""
         return self._settings.name
 
     def model(self) -> Model:

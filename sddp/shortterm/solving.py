@@ -92,10 +92,7 @@ class Limited(Highs):
 
     def _run(self) -> Any:
         # The callback is not asked in the root's long steps, which only HiGHS's own limit ends.
-        if self.integer and 0 < (seconds := self.limits.seconds_left) < math.inf:
-            self.configure({"time_limit": seconds})
-        status = super()._run()
-        self.configure({"time_limit": math.inf})
+        status = self._run_for((self.integer and self.limits.seconds_left) or math.inf)
         if status == _Status.kTimeLimit and not self._has_solution():
             status = super()._run()
         self.cut_short = status in (_Status.kTimeLimit, _Status.kInterrupt)
