@@ -208,10 +208,10 @@ def test_balancing_is_never_below_perfect_foresight_and_planning_for_it_pays(stu
 
 
 def test_reserve_that_no_schedule_can_hold_does_not_widen_the_gap(tmp_path):
-    case, found = string(tmp_path, reserve_mw=[15, 15, 15, 9999]), []
-    for gap in (0, 1):
-        found.append(Study(case, Run(Limits(gap), Ranks())).stochastic(9).objective)
-    assert found[1] - found[0] <= 0.01 * (found[0] - 1000 * (9999 - LOAD[3]))
+    case = string(tmp_path, reserve_mw=[9999, 0, 0, 0], max_deviation_mw=60)
+    study = Study(case, Run(Limits(gap=1), Ranks()))
+    chosen, lacking = study.stochastic(9), 9999 - study.deterministic().reserve.sum()
+    assert chosen.objective - chosen.bound <= 0.01 * (chosen.objective - 1000 * lacking)
 
 
 def test_scenarios_follow_their_distributions(study):
