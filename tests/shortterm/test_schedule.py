@@ -145,3 +145,9 @@ def test_the_guide_runs(tmp_path):
     summary = sddp.ScheduleResult(tmp_path / "week-schedule").summary
     assert (summary["end_value_from"], summary["relaxed"]) == ("policy", [])
     assert summary["gap_percent"] <= 1
+
+
+def test_the_guides_python_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("docs/scheduling.md", "python")), {})
+    assert len(pd.read_csv(tmp_path / "morning/units.csv")) == 4 * 4
