@@ -42,7 +42,7 @@ def _section(title: str, model: type[BaseModel], prefix: str) -> Iterator[str]:
                 (inner, prefix + name + ".NAME" * (typing.get_origin(field.annotation) is dict))
             )
             continue
-        if "_check_spans" in repr(field):
+        if "_check_spans" in repr((field.annotation, field.metadata)):
             text += " *Seasonal.*"
         default = (
             "" if field.default in (None, {}, "") else f"`{json.dumps(field.default, default=str)}`"

@@ -137,7 +137,7 @@ def fit_forecast(settings: CaseSettings, history: History) -> Forecast:
 
 
 def fit_notes(settings: CaseSettings, history: History, forecast: Forecast) -> list[str]:
-    """What the forecast cannot follow."""
+    """What the forecast cannot follow, or does not use."""
     notes, start, joint = [], settings.market.start_price_per_mwh, settings.joint_prices
     years = len(history.inflow.number) // WEEKS if history.inflow else _FEW_YEARS
     if years < _FEW_YEARS:
@@ -145,6 +145,21 @@ def fit_notes(settings: CaseSettings, history: History, forecast: Forecast) -> l
             f"The inflow has {years} year{'s' * (years > 1)} of history. Each week's spread is "
             "measured between years, so the forecast is too certain."
         )
+    used = {
+        settings.series_of(name, unstorable)
+        for name, part in settings.reservoirs.items()
+        for unstorable, gets in (
+            (False, part.inflow_mm3_per_year or part.inflow_series),
+            (True, part.unstorable_inflow_mm3_per_year),
+        )
+        if gets
+    }
+    notes += [
+        f"The inflow series '{name}' feeds no reservoir. A reservoir needs inflow_mm3_per_year, "
+        'or inflow_series and unit = "m3s" on the series.'
+        for name in settings.inflow.series
+        if name not in used
+    ]
     if start is None or (joint and joint.form != "lattice"):
         return notes
     low, high = np.sort(forecast.weeks[0].level)[[0, -1]]

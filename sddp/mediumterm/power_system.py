@@ -1,6 +1,6 @@
 """A week of a case with areas: demand and reserve requirements, met by hydro, wind and thermal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from sddp.mediumterm.weeks import Week
 from sddp.model.expression import Expression, Operand, as_expression, stack
 from sddp.model.stage import Stage
 from sddp.system.hydro import Hydro
-from sddp.system.network import add_network
+from sddp.system.network import Located, add_network, hydro_output, sum_by_area
 from sddp.system.stations import add_directed_reserve
 from sddp.system.steps import Steps
 from sddp.system.thermal import add_linear_thermal
@@ -20,7 +20,6 @@ from sddp.system.wind import WindPower, add_wind
 WAYS = "up", "down"
 HOLDERS = "hydro", "wind", "thermal", "missing"
 RESERVE_PRICES = {way: f"reserve_{way}_price_per_mw_hour" for way in WAYS}
-_Located = Iterable[tuple[str | None, Operand]]
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,6 @@ class PowerSystem:
     def __init__(self, settings: CaseSettings, stage: Stage, week: Week, steps: Steps) -> None:
         self._settings, self._stage, self._week, self._steps = settings, stage, week, steps
         self._reserves = has_requirements(settings)
-
-    def _by_area(self, parts: _Located) -> dict[str, Expression]:
-        totals = dict.fromkeys(self._settings.areas, as_expression(np.zeros(len(self._steps))))
-        for area, amount in parts:
-            totals[self._settings.area_of(area)] += amount
-        return totals
 
     def _wind(
         self, available: Mapping[str, Operand], lacking: Mapping[str, float]
@@ -66,7 +59,7 @@ class PowerSystem:
         dearest = max(area.shed_cost_per_mwh[-1] for area in self._settings.areas.values())
         return farms, 2 * dearest * self._steps.hours.sum() * sum(invented, as_expression(0.0))
 
-    def _require(self, way: str, held: Mapping[str, _Located]) -> Expression:
+    def _require(self, way: str, held: Mapping[str, Located]) -> Expression:
         """Returns the penalty. The shadow price is the cost of holding one more MW for an hour."""
         s, stage, steps, ratios = self._settings, self._stage, self._steps, self._week.demand_ratio
         assert ratios is not None
@@ -77,7 +70,7 @@ class PowerSystem:
         ]
         missing = total = stage.control(f"missing_reserve_{way}_mw", (len(needed), len(steps)))
         for kind, parts in held.items():
-            by_area = stack(list(self._by_area(parts).values()))
+            by_area = stack(list(sum_by_area(s, parts, len(steps)).values()))
             stage.record(f"{kind}_reserve_{way}_mw", by_area)
             total = total + by_area
         require(stage, s, steps.hours * (total - np.array(needed)), RESERVE_PRICES[way])
@@ -98,24 +91,21 @@ class PowerSystem:
         thermal = add_linear_thermal(stage, s.thermal_units, steps, self._reserves)
         farms, penalty = self._wind(wind, lacking_wind)
         thermal_areas = [unit.area for unit in s.thermal_units.values()]
-        made: list[tuple[str | None, Operand]] = [
-            *((s.stations[name].area, each.power) for name, each in hydro.stations.items()),
+        supply: Located = [
+            *hydro_output(s, hydro),
             *((s.wind[name].area, farm.power) for name, farm in farms.items()),
             *zip(thermal_areas, thermal.power, strict=True),
-        ]
-        used: list[tuple[str | None, Operand]] = [
-            *(
-                (s.stations[name].area, -each.condenser_load)
-                for name, each in hydro.stations.items()
-            ),
-            *((s.pumps[name].area, -load) for name, load in hydro.pumps.items()),
             (s.market.area, -as_expression(sold)),
         ]
         demand = dict(zip(s.areas, self._week.demand, strict=True))
-        network = add_network(stage, s, steps, self._by_area(made + used), demand, s.sense == "max")
+        network = add_network(
+            stage, s, steps, sum_by_area(s, supply, len(steps)), demand, s.sense == "max"
+        )
         if (price := self._week.known_price) is None or price.min() < 0:
             # Or it would be paid to buy power that it has no use for.
-            own = stack(list(self._by_area(made).values())).sum(0)
+            own = sum(
+                (f.power for f in farms.values()), hydro.total("power") + thermal.power.sum(0)
+            )
             stage.add(network.dumped.sum(0) <= own, "_only own power is dumped")
         directed = [
             (station.area, add_directed_reserve(stage, name, station, hydro.stations[name]))
@@ -124,7 +114,7 @@ class PowerSystem:
         ]
         for k, way in enumerate(WAYS if self._reserves else ()):
             key = f"reserve_{way}"
-            held: dict[str, _Located] = {
+            held: dict[str, Located] = {
                 "hydro": [(area, both[k]) for area, both in directed],
                 "wind": [(s.wind[name].area, getattr(farm, key)) for name, farm in farms.items()],
                 "thermal": zip(thermal_areas, getattr(thermal, key), strict=True),

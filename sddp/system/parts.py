@@ -161,7 +161,7 @@ class Station(Table):
     to: str = SEA
     """A reservoir or "sea"."""
     max_discharge_m3s: Seasonal | None = None
-    """Of the whole station. It is needed unless there is a curve."""
+    """Of the whole station. Without a curve it is needed, and its highest is the full discharge."""
     min_discharge_m3s: Seasonal | None = None
     """Soft."""
     energy_kwh_per_m3: Positive | dict[str, Positive] | None = None

@@ -157,7 +157,7 @@ def test_today_s_water_value_is_the_mean_over_the_first_week_s_nodes(case):
 
 
 def test_water_values_are_taken_at_the_inflow_that_a_wet_start_leads_to(case):
-    # The flood of week 2 fills the lake, so water that is kept for it is spilled.
+    # Week 2 brings more than the lake and the station can take.
     inflow = {"outcomes": 1, "last_week_percent": 1500, "series": {"gauge": gauge("other")}}
     wet = case(inflow=inflow)
     alone = sample_series(wet._forecast, 1)[:, 0, 0] / wet._forecast.inflow_unit[0]
@@ -200,6 +200,8 @@ def test_what_the_forecast_cannot_follow_is_noted(case):
         assert "start_price_per_mwh, 150, is outside" in dear.describe()["notes"][0]
     short = case(inflow={"series": {"gauge": gauge("flow", "year.csv")}})
     assert "1 year" in short.describe()["notes"][0]
+    dry = case(reservoirs={"A": {"inflow_mm3_per_year": None, "inflow_series": None}})
+    assert "'gauge' feeds no reservoir" in dry.describe()["notes"][0]
 
 
 def test_week_53_starts_as_week_52(case):
