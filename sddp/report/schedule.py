@@ -105,8 +105,8 @@ def _cards(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     water = f"with stored water valued by {summary['end_value_from']}"
     water += f", from week {summary['end_value_week']}" * bool(summary["end_value_week"])
     money, bound = summary["objective"], f"bound {amount(summary['bound'])}"
-    if "system_cost" in summary:  # a rolling run's objective sums problems that overlap
-        aim, money, bound = "System cost", summary["system_cost"], "the worst day's"
+    if summary["bound"] is None and gap is not None:
+        bound = "the worst day's"
     return [
         (aim, f"{amount(money)} {unit}", water),
         ("Gap", "-" if gap is None else f"{gap:.2g} %", f"{bound}; {ended}"),

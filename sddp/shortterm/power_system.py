@@ -5,10 +5,15 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from sddp.model.matrices import as_matrix
+from sddp.shortterm.schedule import NOTICED
 from sddp.shortterm.settings import ScheduleSettings
+from sddp.shortterm.solving import value_of
 from sddp.system.grid import Area, Grid
+from sddp.system.network import OneWay
 from sddp.system.schema import Table, check_visible
 from sddp.system.sources import AmountSeries
+from solvers.jit import Floats
 
 
 class LoadArea(Area):
@@ -47,3 +52,15 @@ class PowerSystemSettings(ScheduleSettings, Grid):
             "thermal_capacity_mw": float(sum(u.capacity_mw for u in self.thermal_units.values())),
             "peak_demand_mw": float(np.sum(demand, axis=0).max()),
         }
+
+
+def with_directions(lines: OneWay, x: Floats) -> Floats:
+    """The directions that the flows of a relaxed solution have. The LP leaves them anywhere in
+    between, but here only a line that runs both ways keeps a fraction."""
+    if not len(lines.direction):
+        return x
+    forward, backward = (value_of(each, x).ravel() for each in (lines.forward, lines.backward))
+    both, settled = np.minimum(forward, backward) > NOTICED, x.copy()
+    share = np.where(both, forward / np.maximum(forward + backward, NOTICED), forward > backward)
+    settled[as_matrix(lines.direction, len(x))[0].indices] = share
+    return settled

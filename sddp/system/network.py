@@ -7,11 +7,15 @@ import numpy as np
 
 from sddp.model.expression import Expression, Operand, as_expression, data, stack
 from sddp.model.stage import Stage
-from sddp.system.grid import Grid
+from sddp.system.grid import Grid, Line
 from sddp.system.hydro import Hydro
+from sddp.system.limits import add_ramping
 from sddp.system.steps import Steps
 from sddp.system.watercourse import Watercourse
+from solvers.jit import Floats
 
+Flows = tuple[Expression, Expression]
+"""Forward and backward, by line and step."""
 Located = Iterable[tuple[str | None, Operand]]
 """Amounts by step, each with the `area` key of its part."""
 BALANCE = "area_price_per_mwh"
@@ -40,6 +44,19 @@ class Network:
         return self.line_cost.sum(0) + self.area_cost.sum(0)
 
 
+@dataclass(frozen=True)
+class OneWay:
+    """The lines that have a binary direction, which is 1 for forward, by line and step."""
+
+    forward: Expression
+    backward: Expression
+    direction: Expression
+
+
+def _by_line(grid: Grid, key: str) -> Floats:
+    return np.array([getattr(line, key) for line in grid.lines.values()], float).reshape(-1, 1)
+
+
 def sum_by_area(grid: Grid, parts: Located, steps: int) -> dict[str, Expression]:
     totals = dict.fromkeys(grid.areas, as_expression(np.zeros(steps)))
     for area, amount in parts:
@@ -61,26 +78,43 @@ def thermal_by_area(grid: Grid, quantity: Expression) -> dict[str, Expression]:
     return {name: quantity[areas == name].sum(0) for name in grid.areas}
 
 
-def imports(grid: Grid, forward: Expression, backward: Expression) -> dict[str, Expression]:
-    """What the lines bring to each area after losses, less what they take from it."""
+def imports(
+    grid: Grid, forward: Expression, backward: Expression, lossy: Flows | None = None
+) -> dict[str, Expression]:
+    """What the lines bring to each area after losses, less what they take from it. The losses are
+    those of the flows `lossy` if they are given."""
     net = dict.fromkeys(grid.areas, as_expression(np.zeros(forward.shape[1:])))
+    there, back = lossy or (forward, backward)
     for k, line in enumerate(grid.lines.values()):
-        arriving = 1 - line.loss_percent / 100
-        net[line.source] = net[line.source] + arriving * backward[k] - forward[k]
-        net[line.to] = net[line.to] + arriving * forward[k] - backward[k]
+        flow, loss = forward[k] - backward[k], line.loss_percent / 100
+        net[line.source] = net[line.source] - flow - loss * back[k]
+        net[line.to] = net[line.to] + flow - loss * there[k]
     return net
 
 
-def add_ramping(
-    stage: Stage, name: str, values: Expression, most: Operand, before: Operand | None
-) -> None:
-    """`values` change by at most `most` into each step. Without `before` the first step is free."""
-    most = as_expression(most)
-    changes = [("", values[1:] - values[:-1], most[1:])]
-    changes += [] if before is None else [("first ", values[0] - before, most[0])]
-    for which, change, limit in changes:
-        stage.add(change <= limit, f"_{which}ramp up of {name}")
-        stage.add(change >= -limit, f"_{which}ramp down of {name}")
+def burnt(grid: Grid, forward: Floats, backward: Floats) -> Floats:
+    """By area: what is lost by sending power both ways at once. It is really dumped."""
+    lost = {name: np.zeros(forward.shape[1:]) for name in grid.areas}
+    for line, both in zip(grid.lines.values(), np.minimum(forward, backward), strict=True):
+        for area in (line.source, line.to):
+            lost[area] += line.loss_percent / 100 * both
+    return np.array(list(lost.values()))
+
+
+def add_one_way(stage: Stage, grid: Grid, network: Network) -> OneWay:
+    """Where dumping costs, a line with losses would be run both ways to be rid of a surplus."""
+
+    def tempts(line: Line) -> bool:
+        dear = any(grid.areas[area].dump_cost_per_mwh for area in (line.source, line.to))
+        return dear and bool(line.loss_percent and line.capacity_mw and line.reverse_capacity)
+
+    chosen = np.array([tempts(line) for line in grid.lines.values()], bool)
+    forward, backward = network.forward[chosen], network.backward[chosen]
+    there, back = (_by_line(grid, key)[chosen] for key in ("capacity_mw", "reverse_capacity"))
+    direction = stage.control("_direction of lines", forward.shape, upper=1, integer=True)
+    stage.add(forward <= there * direction, "_flow in the direction")
+    stage.add(backward <= back * (1 - direction), "_flow against the direction")
+    return OneWay(forward, backward, direction)
 
 
 def add_line_ramping(
@@ -120,21 +154,22 @@ def add_network(
     supply: Mapping[str, Operand],
     demand: Mapping[str, Operand],
     profit: bool = False,
+    lossy: Flows | None = None,
 ) -> Network:
     """The lines, and each area's balance. What `supply` or `demand` leaves out is zero.
 
     Both are in MW, by step or the same in all, and may be random or hold variables. Supply is all
     that an area makes, less what it pumps or sells; demand is the load that can be shed.
     With `profit` the model maximises, and the balance is negated to keep its shadow price a cost.
+    `lossy` is that of `imports`.
     """
-    lines, zero = grid.lines.values(), as_expression(np.zeros(len(steps)))
-    shape = len(lines), len(steps)
-    there, back, toll = np.reshape(
-        [(line.capacity_mw, line.reverse_capacity, line.cost_per_mwh) for line in lines], (-1, 3)
-    ).T[..., None]
+    shape, zero = (len(grid.lines), len(steps)), as_expression(np.zeros(len(steps)))
+    there, back, toll = (
+        _by_line(grid, key) for key in ("capacity_mw", "reverse_capacity", "cost_per_mwh")
+    )
     forward = stage.control("_flow on lines", shape, upper=there)
     backward = stage.control("_reverse flow on lines", shape, upper=back)
-    brought = imports(grid, forward, backward)
+    brought = imports(grid, forward, backward, lossy)
 
     load = {name: zero + demand.get(name, 0.0) for name in grid.areas}
     shedding = [_add_shedding(stage, grid, name, load[name]) for name in grid.areas]

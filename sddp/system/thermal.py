@@ -12,6 +12,7 @@ import numpy as np
 from sddp.model.expression import Expression, Operand, as_expression, stack
 from sddp.model.stage import Stage
 from sddp.system.grid import ThermalUnit
+from sddp.system.limits import add_room
 from sddp.system.steps import Steps
 from solvers.jit import Floats
 
@@ -78,6 +79,29 @@ def _prices(units: Units, given: Mapping[str, Operand] | None) -> Operand:
     return stack([row + given.get(name, unit.cost_per_mwh) for name, unit in units.items()])
 
 
+def running_cost(
+    units: Units,
+    steps: Steps,
+    power: Expression,
+    running: Expression,
+    cost_per_mwh: Mapping[str, Operand] | None = None,
+) -> Expression:
+    """For the whole step. `cost_per_mwh` replaces the tables' for the units that it names."""
+    idling = by_unit(units, "running_cost_per_hour") * running
+    return (power * _prices(units, cost_per_mwh) + idling) * steps.hours
+
+
+def start_cost(units: Units, starts: Expression, stops: Expression) -> Expression:
+    return by_unit(units, "start_cost") * starts + by_unit(units, "stop_cost") * stops
+
+
+def ceiling(units: Units, running: Expression, *switches: tuple[Expression, Floats]) -> Expression:
+    """The most that the units can give. Each of `switches` is a start or a stop, with the lower
+    limit that holds beside it."""
+    top = by_unit(units, "capacity_mw")
+    return sum((-(top - most) * switch for switch, most in switches), top * running)
+
+
 def _add_reserve(stage: Stage, name: str, most: Floats, steps: Steps) -> Expression:
     """Only the units that can hold reserve get variables."""
     holders = np.flatnonzero(most)
@@ -94,9 +118,8 @@ def add_linear_thermal(
     units: Units,
     steps: Steps,
     reserves: bool = False,
-    cost_per_mwh: Mapping[str, Operand] | None = None,
 ) -> Thermal:
-    """Any output up to the capacity. `cost_per_mwh` replaces the tables' for the units it names."""
+    """Any output up to the capacity."""
     shape, top, must = (
         (len(units), len(steps)),
         by_unit(units, "capacity_mw"),
@@ -109,13 +132,10 @@ def add_linear_thermal(
     power = stage.control("_thermal power", shape, lower=least, upper=top)
     up, down = (_add_reserve(stage, name, most, steps) for name in ("up", "down"))
     if (holds := most[:, 0] > 0).any():
-        stage.add((power + up)[holds] <= top[holds], "_room above thermal units")
-        stage.add((power - down)[holds] >= least[holds], "_room below thermal units")
+        add_room(stage, "thermal units", power, (up, down), least, top, holds)
     running = must + (1 - must) / top * power
-    hourly = (
-        power * _prices(units, cost_per_mwh) + by_unit(units, "running_cost_per_hour") * running
-    )
-    return Thermal(power, up, down, running, hourly * steps.hours, as_expression(np.zeros(shape)))
+    cost = running_cost(units, steps, power, running)
+    return Thermal(power, up, down, running, cost, as_expression(np.zeros(shape)))
 
 
 def _add_minimum_time(
@@ -163,7 +183,7 @@ def add_status(
     return status, starts, stops
 
 
-def step_limits(units: Units, hours: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _step_limits(units: Units, hours: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """In MW: the ramps up and down into each step, and the most after a start and before a stop."""
     least, top = by_unit(units, "min_output_mw"), by_unit(units, "capacity_mw")
     rise, fall = by_unit(units, "ramp_up") * hours, by_unit(units, "ramp_down") * hours
@@ -206,18 +226,19 @@ def add_committed_thermal(
     most = reserves * np.minimum(by_unit(units, "max_reserve_mw"), span)
     up, down = (_add_reserve(stage, name, most, steps) for name in ("up", "down"))
 
-    rise, fall, first, last = step_limits(units, steps.hours)
-    room = span * running - (top - first) * starts - above - up
+    rise, fall, first, last = _step_limits(units, steps.hours)
+    power = least * running + above
     following = np.minimum(np.arange(len(steps)) + 1, len(steps) - 1)
-    stopping = (top - last)[:, following] * (following > np.arange(len(steps)))
+    next_stop = stops[:, following] * (following > np.arange(len(steps)))
     # A unit that cannot start and stop around one step has both limits in one row.
     lasts = by_unit(units, "min_up_hours") > steps.hours + _INSTANT
-    stage.add(room >= lasts * stopping * stops[:, following], "_room above thermal units")
-    brief = ~lasts & (stopping > 0)
-    before_stop = span * running - stopping * stops[:, following] - above - up
-    stage.add(before_stop[brief] >= 0, "_thermal output before a stop")
-    at_once = span[:, 0] * ran[:, 0] - (top - last)[:, 0] * stops[:, 0]
-    stage.add(earlier[:, 0] <= at_once, "_thermal output before the first step")
+    highest = ceiling(units, running, (starts, first), (lasts * next_stop, last[:, following]))
+    stage.add(power + up <= highest, "_room above thermal units")
+    brief = ~lasts & (last < top)[:, following] & (following > np.arange(len(steps)))
+    before_stop = ceiling(units, running, (next_stop, last[:, following]))
+    stage.add((power + up - before_stop)[brief] <= 0, "_thermal output before a stop")
+    at_once = ceiling(units, ran[:, :1], (stops[:, :1], last[:, :1]))
+    stage.add(least * ran[:, :1] + earlier[:, :1] <= at_once, "_thermal output before the start")
 
     holds = most[:, 0] > 0
     stage.add((above - down)[holds] >= 0, "_room below thermal units")
@@ -234,9 +255,5 @@ def add_committed_thermal(
         limit = np.minimum(ramp, widest) * (runs - switch) + (edge - least) * switch
         stage.add((limit - change)[ramp < widest] >= 0, f"_thermal ramp {name}")
 
-    power = least * running + above
-    hourly = (
-        power * _prices(units, cost_per_mwh) + by_unit(units, "running_cost_per_hour") * running
-    )
-    changing = by_unit(units, "start_cost") * starts + by_unit(units, "stop_cost") * stops
-    return Thermal(power, up, down, running, hourly * steps.hours, changing)
+    cost = running_cost(units, steps, power, running, cost_per_mwh)
+    return Thermal(power, up, down, running, cost, start_cost(units, starts, stops))

@@ -66,7 +66,10 @@ def check(settings: Any, tables: Tables) -> Iterator[Violation]:
         up, down = (parts["lines"][name][f"reserve_{way}_mw"].to_numpy() for way in ("up", "down"))
         kept = np.maximum(np.sign(change) * up, -np.sign(change) * down).clip(0)
         yield from beyond(rows, np.abs(change) - kept, "flow beyond what was kept", name, "MW")
-        for area, gain in zip((line.source, line.to), received(line, change), strict=True):
+        planned = parts["lines"][name]["flow_mw"].to_numpy()
+        yield from beyond(rows, np.abs(rows["flow_mw"] - planned - change), "flow", name, "MW")
+        gains = np.subtract(received(line, planned + change), received(line, planned))
+        for area, gain in zip((line.source, line.to), gains, strict=True):
             gained[group_of(settings, area)] += gain
     for name, rows in parts["balancing"].items():
         imbalance = series_at(groups[name].imbalance_mw or 0.0, settings, rows)

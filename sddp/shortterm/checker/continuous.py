@@ -106,6 +106,7 @@ class _Check:
             "thermal", name, unit.min_output_mw * on, unit.capacity_mw * on, unit.max_reserve_mw
         )
         yield from self.continuous(power, name)
+        yield from self.switching(name, unit, was, now)
 
         rise = unit.ramp_up_mw_per_hour or np.inf
         limits = []
@@ -124,6 +125,25 @@ class _Check:
             undone = [s and np.ptp(now[h : h + max(span, 1)]) for h, s in enumerate(switches[:, 0])]
             yield from self.above(np.array(undone, float), "minimum time", name, "units")
         yield from self.ramps(power, unit.output_at_start_mw, limits[0], limits[1], name)
+
+    def switching(self, name: str, unit: Any, was: Column, now: Column) -> Faults:
+        """The state at the horizon's start, and the output beside a start or a stop."""
+        if (given := unit.output_at_start_mw) is not None:
+            ran, rows = unit.must_run or given > 0, self.rows
+            yield from beyond(rows[:1], abs(was[0] - ran), "commitment at the start", name, "units")
+            age = np.inf if unit.hours_in_state_at_start is None else unit.hours_in_state_at_start
+            left = (unit.min_up_hours if ran else unit.min_down_hours) - age
+            held = self.hours * np.arange(len(now)) < left - TOLERANCE
+            yield from self.above(held * (now[:, 0] != ran), "minimum time", name, "units")
+        power, up = (self.planned[f"thermal_{key}_mw", name] for key in ("power", "reserve_up"))
+        peak = (power + up).value.max(axis=1)
+        before = peak if self.smooth else np.append(given or 0.0, peak[:-1])
+        for what, switches, output, most in (
+            ("output at a start", now > was, peak, unit.max_start_output_mw),
+            ("output before a stop", now < was, before, unit.max_stop_output_mw),
+        ):
+            if most is not None:
+                yield from self.above(switches[:, 0] * (output - most), what, name, "MW")
 
     def station(self, name: str, part: Any) -> Faults:
         running = rows_of(self.tables["stations"], station=name)["running_units"].to_numpy()[
@@ -157,7 +177,8 @@ class _Check:
             yield from self.within(
                 flow.value, 0.0, self.seasonal(most, np.inf), "flow", where, "m3/s"
             )
-            if kind not in ("station", "pump") and s.reservoirs[source].capacity_mm3:
+            steady = isinstance(s.unstorable_inflow_m3s.get(source, 0), float | int)
+            if kind not in ("station", "pump") and s.reservoirs[source].capacity_mm3 and steady:
                 yield from self.continuous(flow, where, "m3/s", kinks=False)
         for name, lake in s.reservoirs.items():
             inflow = rows_of(self.tables["reservoirs"], reservoir=name)["inflow_m3s"].to_numpy()[
@@ -200,11 +221,14 @@ class _Check:
             get["thermal_power_mw", key].value for key in own(s.thermal_units)
         )
         for key, line in s.lines.items():
-            there, back = (get[f"line_{way}_mw", key].value for way in ("forward", "backward"))
-            kept = 1 - line.loss_percent / 100
-            supply += (line.to == name) * (kept * there - back) + (line.source == name) * (
-                kept * back - there
+            # A scenario has the losses of the schedule.
+            (there, back), sent = (
+                [each[f"line_{way}_mw", key].value for way in ("forward", "backward")]
+                for each in (get, self.planned)
             )
+            loss = line.loss_percent / 100
+            supply += (line.to == name) * (there - back - loss * sent[0])
+            supply += (line.source == name) * (back - there - loss * sent[1])
         wind, curtailed, shed, dumped, demand = (
             get.get((f"{key}_mw", name), self.zero)
             for key in ("wind", "curtailed", "shed", "dumped", "demand")

@@ -12,11 +12,11 @@ from sddp.shortterm.commitment.followers import add_following, followers
 from sddp.shortterm.commitment.guard import add_water_cost
 from sddp.shortterm.commitment.netting import Needs
 from sddp.shortterm.commitment.plants import Case, Plants, State, add_plants, total
-from sddp.shortterm.commitment.reserves import over_ties
 from sddp.shortterm.commitment.settings import CommitmentSettings
 from sddp.shortterm.schedule import NOTICED
 from sddp.shortterm.solving import Limits, Optimisation, Solution
 from sddp.system.curves import detailed_modes
+from sddp.system.network import imports
 from sddp.system.stations import needs_commitment
 from sddp.system.thermal import RUNNING, STARTS, STOPS
 from solvers.jit import Floats
@@ -42,8 +42,9 @@ class Window:
     """The change beyond the reserve."""
     switched: dict[str, Expression]
     """By station: how many units differ from the plan."""
-    exchange: Expression
-    """By direction too: how much more each tie carries, forward and backward."""
+    ties: Expression
+    """By direction too: what each carries, forward and backward."""
+    planned_ties: Floats
     unbalanced: Expression
     problem: Optimisation
 
@@ -56,6 +57,11 @@ def movers(s: CommitmentSettings) -> list[tuple[str, str | None]]:
         for kind, parts in kinds
         for name, part in parts.items()
     ]
+
+
+def members(s: CommitmentSettings) -> Floats:
+    """By group and mover: 1 where it belongs."""
+    return np.array([[own == group for _, own in movers(s)] for group in s.reserve_groups], float)
 
 
 def _outputs(plants: Plants) -> list[Expression]:
@@ -77,17 +83,22 @@ def _room(s: CommitmentSettings, day: Day, plan: Solution, part: slice) -> Float
     return np.reshape(ways, (2, -1, len(none))).clip(0)
 
 
-def _add_exchange(
-    stage: Stage, s: CommitmentSettings, needs: Needs, part: slice
-) -> tuple[Expression, list[list[Expression]], list[Expression]]:
-    """The change of flow on each tie, what they bring each group, and their cost per hour."""
-    there, back = change = stage.control("_more flow", upper=needs.kept[..., part])
-    arriving, returning, cost = {}, {}, []
-    for k, name in enumerate(s.ties):
-        left = 1 - s.lines[name].loss_percent / 100
-        arriving[name], returning[name] = left * there[k] - back[k], left * back[k] - there[k]
-        cost.append(s.lines[name].cost_per_mwh * (there[k] + back[k]))
-    return change, [over_ties(s, g, arriving, returning) for g in s.reserve_groups], cost
+def _add_ties(
+    stage: Stage, s: CommitmentSettings, planned: Floats, kept: Floats
+) -> tuple[Expression, list[Expression], Expression]:
+    """The ties' flows by direction, what their change brings each group, and its cost per hour.
+
+    Losses and tolls are those of the whole flow, so a change against the plan saves some.
+    """
+    grid = s.model_copy(update={"lines": {name: s.lines[name] for name in s.ties}})
+    sent = np.array([planned, -planned])
+    least, most = (sent - kept[::-1]).clip(0), (sent + kept).clip(0)
+    flows = stage.control("_flow on ties", lower=least, upper=most)
+    there, back = more = flows - sent.clip(0)
+    brought = imports(grid, there, back)
+    groups = [stack([brought[area] for area in g.areas]).sum(0) for g in s.reserve_groups.values()]
+    toll = np.array([line.cost_per_mwh for line in grid.lines.values()])[:, None]
+    return flows, groups, (toll * more.sum(0)).sum(0)
 
 
 def build_window(
@@ -100,7 +111,7 @@ def build_window(
     plants = add_plants(stage, case, line, before, reserves=False)
     known = np.arange(len(line)) < keep
 
-    member = np.array([[own == group for _, own in movers(s)] for group in s.reserve_groups], float)
+    member = members(s)
     way = member.T @ needs.direction[:, part] * known
     rise, fall = stage.control("_activation", upper=_room(s, day, plan, part) * (way != 0))
     # A thermal unit can always keep to the plan. Water may fail, if only by rounding.
@@ -121,25 +132,31 @@ def build_window(
             switched[name] = on + off
             switching.append(station.capacity_mw * switched[name])
 
-    exchange, brought, tolls = _add_exchange(stage, s, needs, part)
+    scheduled = value(day.network.flow[:, part])[[name in s.ties for name in s.lines]]
+    ties, brought, tolls = _add_ties(stage, s, scheduled, needs.kept[..., part])
     bought, sold = stage.control("_unbalanced", (2, len(member), len(line)))
-    met = stack(
-        [
-            change[own > 0].sum(0) + total(ties, line)
-            for own, ties in zip(member, brought, strict=True)
-        ]
-    )
+    met = stack([change[own > 0].sum(0) for own in member]) + stack(brought)
     stage.add((met + bought - sold + needs.imbalance[:, part] * known) * line.hours == 0, BALANCE)
 
     against, forced = rise * (way < 0) + fall * (way > 0), over + under
     missed = (bought + sold).sum(0) + (_AGAINST * against + _FORCED * forced).sum(0)
     missed += _FORCED * total(switching, line)
-    stage.objective((s.imbalance_penalty * missed + total(tolls, line)) * line.hours)
+    stage.objective((s.imbalance_penalty * missed + tolls) * line.hours)
     stage.objective(plants.thermal.running_cost - value(day.plants.thermal.running_cost[:, part]))
     stage.objective(add_water_cost(stage, case, plants, day.plants, value, part))
     problem = Optimisation(stage, "min", f"the balancing from hour {line.edges[0] + 1:g}")
     return Window(
-        part, keep, plants, change, against, forced, switched, exchange, sold - bought, problem
+        part,
+        keep,
+        plants,
+        change,
+        against,
+        forced,
+        switched,
+        ties,
+        scheduled,
+        sold - bought,
+        problem,
     )
 
 
@@ -161,11 +178,11 @@ def _solve_one_way(window: Window, fixed: list[tuple[Expression, Floats]]) -> So
     """The LP would get rid of a surplus in the losses of a tie that it runs both ways at once."""
     while True:
         found = window.problem.solve(fixed=fixed, relaxed=True)
-        flows = found.value(window.exchange)
+        flows = found.value(window.ties)
         if not (both := flows.min(axis=0) > NOTICED).any():
             return found
         lesser = both & (np.arange(2)[:, None, None] == flows.argmin(axis=0))
-        fixed = [*fixed, (window.exchange[lesser], np.zeros(1))]
+        fixed = [*fixed, (window.ties[lesser], np.zeros(1))]
 
 
 def solve_window(

@@ -11,8 +11,10 @@ from sddp.shortterm.timeline import Timeline
 from sddp.system.network import (
     Located,
     Network,
+    OneWay,
     add_line_ramping,
     add_network,
+    add_one_way,
     hydro_output,
     sum_by_area,
     thermal_by_area,
@@ -31,6 +33,7 @@ class Day:
     plants: Plants
     flexible: dict[str, Expression]
     network: Network
+    one_way: OneWay
     reserves: dict[str, Reserve]
     penalty: Expression
     """On soft limits of water and on outages: the part of the objective that nobody pays."""
@@ -88,6 +91,7 @@ def build_day(case: Case, number: int, before: State) -> Day:
     demand = {name: line.mean(area.demand_mw) for name, area in s.areas.items()}
     network = add_network(stage, s, line.steps, _supply(case, plants, flexible), demand)
     add_line_ramping(stage, s, line.steps, network, before.line_flow)
+    one_way = add_one_way(stage, s, network)
     reserves = add_reserves(stage, s, plants, network)
 
     too_fast = ramp_price(case) * total(list(plants.too_fast.values()), line)
@@ -107,4 +111,4 @@ def build_day(case: Case, number: int, before: State) -> Day:
     ):
         stage.objective(cost)
     problem = Optimisation(stage, "min", f"day {number}")
-    return Day(number, keep, plants, flexible, network, reserves, penalty, problem)
+    return Day(number, keep, plants, flexible, network, one_way, reserves, penalty, problem)

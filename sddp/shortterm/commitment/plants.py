@@ -12,7 +12,7 @@ from sddp.shortterm.case import ScheduleCase
 from sddp.shortterm.commitment.settings import CommitmentSettings, Unit
 from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Hydro, add_watercourse
-from sddp.system.network import add_ramping
+from sddp.system.limits import add_ramping
 from sddp.system.schema import MM3_PER_M3S_HOUR
 from sddp.system.thermal import Thermal, UnitState, add_committed_thermal, states_at_start
 from sddp.system.tunnels import add_tunnels, release

@@ -53,21 +53,6 @@ def _add_exchange(
     return lines, sum(kept, as_expression(np.zeros(steps)))
 
 
-def over_ties(
-    s: CommitmentSettings,
-    group: str,
-    arriving: dict[str, Expression],
-    returning: dict[str, Expression],
-) -> list[Expression]:
-    """What each tie brings a group: `arriving` at its `to` end, `returning` at its `from` end."""
-    return [
-        brought[name]
-        for name, ends in s.ties.items()
-        for end, brought in zip(ends, (returning, arriving), strict=True)
-        if end == group
-    ]
-
-
 def add_reserves(
     stage: Stage, s: CommitmentSettings, plants: Plants, network: Network
 ) -> dict[str, Reserve]:
@@ -88,8 +73,12 @@ def add_reserves(
         for name, group in s.reserve_groups.items():
             own = [each for n, each in stations.items() if s.group_of(s.stations[n].area) == name]
             held[name] = total(own, line) + units[unit_groups == name].sum(0)
-            sent = {tie: -each for tie, each in lines.items()}
-            imported[name] = total(over_ties(s, name, lines, sent), line)
+            ties = [
+                lines[tie] * (1 if to == name else -1)
+                for tie, (source, to) in s.ties.items()
+                if name in (source, to)
+            ]
+            imported[name] = total(ties, line)
             needed = line.mean(getattr(group, f"reserve_{way}_mw"))
             missing = stage.control(f"_missing {requirement(way, name)}", upper=needed)
             covered = held[name] + imported[name] + missing

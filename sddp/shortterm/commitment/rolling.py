@@ -48,6 +48,13 @@ def _balance(
     return parts, state
 
 
+def _is_one_problem(case: Case, last: Day) -> bool:
+    """Whether the last day's problem is all there is, so that its bound is the horizon's."""
+    s = case.settings
+    exact = s.whole_units or not len(last.one_way.direction)
+    return last.number == 1 and last.keep == len(last.line) and exact and not s.is_balanced
+
+
 def _roll(case: Case, run: Run) -> Schedule:
     s, clock, state = case.settings, _Clock(), State.at_start(case.settings)
     count, parts, days, reasons = math.ceil(s.horizon.hours / HOURS), [], [], []
@@ -57,7 +64,7 @@ def _roll(case: Case, run: Run) -> Schedule:
         with clock.of("building_seconds"):
             day = build_day(case, number, state)
         with clock.of("solving_seconds"):
-            found = search(day.problem, day.penalty, limits.share(0.8), s.whole_units, basis)
+            found = search(day, limits.share(0.8), s.whole_units, basis)
         plan, basis = found.schedule, found.basis
         own = [plan_tables(case, day, found)]
         planned = state = state_after(s, day.plants, plan.value, day.keep)
@@ -77,7 +84,8 @@ def _roll(case: Case, run: Run) -> Schedule:
         seconds = time.perf_counter() - began
         run.tell(f"Day {number} of {count}: gap {plan.gap_percent:.2g} %, {seconds:.1f} s")
     reason = next((reason for reason in reversed(reasons) if reason != "gap"), "gap")
-    return summarise(case, {"days": pd.DataFrame(days)} | joined(parts), reason, clock.seconds)
+    tables = {"days": pd.DataFrame(days)} | joined(parts)
+    return summarise(case, tables, reason, clock.seconds, _is_one_problem(case, day))
 
 
 def solve(case: Case, run: Run) -> Schedule | None:

@@ -12,8 +12,9 @@ import highspy
 import numpy as np
 
 from sddp.errors import SolveError
-from sddp.model.expression import Expression
-from sddp.shortterm.solving import Limits, Optimisation, Solution, gap_percent
+from sddp.shortterm.commitment.day import Day
+from sddp.shortterm.power_system import with_directions
+from sddp.shortterm.solving import Limits, Solution, gap_percent
 from solvers.highs import Highs
 from solvers.jit import Floats, Ints
 from solvers.simplex import OPTIMAL
@@ -75,7 +76,8 @@ def _apart(spells: list[_Spell], threshold: float) -> list[_Spell]:
 
 
 class _Diver:
-    def __init__(self, problem: Optimisation, limits: Limits) -> None:
+    def __init__(self, day: Day, limits: Limits) -> None:
+        problem, self.one_way = day.problem, day.one_way
         self.problem, self.limits, self.program = problem, limits, problem.program
         self.lp = Highs(self.program, integer=False)
         self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
@@ -132,7 +134,8 @@ class _Diver:
                 self._bound(kept, best.x[kept].round())
         objective, to_beat = self.lp.solve().value, best.objective if best else math.inf
         while objective < to_beat:
-            x = np.clip(self.lp.model.getSolution().col_value, self.lower, self.upper)
+            x = with_directions(self.one_way, np.array(self.lp.model.getSolution().col_value))
+            x = x.clip(self.lower, self.upper)
             if not (spells := [spell for rows in self.arrays for spell in _spells(rows, x)]):
                 return self.priced(x)
             spells = _apart(spells, threshold)
@@ -145,21 +148,20 @@ class _Diver:
         return self.problem.solution(answer) if answer.status == OPTIMAL else None
 
 
-def search(
-    problem: Optimisation, penalty: Expression, limits: Limits, whole: bool, basis: Any = None
-) -> Found:
+def search(day: Day, limits: Limits, whole: bool, basis: Any = None) -> Found:
     """However little time is left, it goes on until it has a schedule.
 
-    The objective is counted without the `penalty` that even the relaxation pays. A reservoir that
+    The objective is counted without the penalty that even the relaxation pays. A reservoir that
     begins below its minimum would otherwise make any schedule seem to be near the best.
     """
+    problem = day.problem
     try:
-        diver = _Diver(problem, limits)
+        diver = _Diver(day, limits)
     except ArithmeticError as error:
         raise SolveError(f"{problem.name} could not be solved: {error}") from None
     if basis and (len(basis.row_status), len(basis.col_status)) == problem.program.matrix.shape:
         diver.lp.model.setBasis(basis)
-    unavoidable = float(problem.solution(diver.lp.solve()).value(penalty))
+    unavoidable = float(problem.solution(diver.lp.solve()).value(day.penalty))
     problem.program = replace(problem.program, constant=problem.program.constant - unavoidable)
     diver.lp.check(diver.lp.model.changeObjectiveOffset(problem.program.constant))
     relaxation, basis = problem.solution(diver.lp.solve()), diver.lp.model.getBasis()
@@ -173,6 +175,7 @@ def search(
             reason = "gap" if reached else limits.reason
             best = replace(best, bound=min(bound, best.objective), stop_reason=reason)
             return Found(best, relaxation, basis)
-    best = problem.with_integers_fixed(problem.solve(limits, start=best))
-    best = replace(best, bound=min(max(bound, best.bound), best.objective))
-    return Found(best, relaxation, basis)
+    best = problem.improve(best and replace(best, bound=bound), limits)
+    return Found(
+        replace(best, bound=min(max(bound, best.bound), best.objective)), relaxation, basis
+    )

@@ -141,6 +141,18 @@ class CommitmentSettings(PowerSystemSettings):
         return self
 
     @cached_property
+    def energy_to_sea(self) -> dict[str, float]:
+        """The best way down may lead through tunnels."""
+        ways = [(r.source, r.target, r.energy_kwh_per_m3) for r in self.downhill if self.is_open(r)]
+        ways += [(t.source, t.to, 0.0) for t in self.tunnels.values() if t.max_flow_m3s]
+        ways += [(t.to, t.source, 0.0) for t in self.tunnels.values() if t.max_reverse_flow]
+        energy = dict(super().energy_to_sea)
+        for _ in self.reservoirs:
+            for source, target, gain in ways:
+                energy[source] = max(energy[source], gain + energy[target])
+        return energy
+
+    @cached_property
     def _groups(self) -> dict[str, str]:
         return {area: name for name, group in self.reserve_groups.items() for area in group.areas}
 

@@ -21,17 +21,45 @@ def _missed(relaxed: pd.DataFrame, *what: str) -> float:
     return _energy(relaxed[relaxed["what"].isin(what)], "amount")
 
 
-def _tolls(s: CommitmentSettings, lines: pd.DataFrame, column: str) -> float:
+def _tolls(s: CommitmentSettings, lines: pd.DataFrame, flow: pd.Series) -> float:
     toll = np.array([s.lines[name].cost_per_mwh for name in lines["line"]])
-    return float((toll * lines[column].abs()) @ lines["hours"])
+    return float((toll * flow.abs()) @ lines["hours"])
+
+
+def _station_starts(s: CommitmentSettings, stations: pd.DataFrame, before: State) -> float:
+    cost = 0.0
+    for name, part in s.stations.items():
+        running = stations.loc[stations["station"] == name, "running_units"]
+        rise = np.diff(running, prepend=before.running[name])
+        cost += part.start_cost * rise.clip(0).sum() + part.stop_cost * (-rise).clip(0).sum()
+    return cost
+
+
+def _balancing_cost(s: CommitmentSettings, tables: Tables, before: State) -> float:
+    """Without its water."""
+    ties = tables["balanced_lines"]
+    planned, actual = (
+        tables[f"{kind}thermal_units"]["running_cost"].sum()
+        + _station_starts(s, tables[f"{kind}stations"], before)
+        + _tolls(s, ties, flow)
+        for kind, flow in (
+            ("", ties["flow_mw"] - ties["change_mw"]),
+            ("balanced_", ties["flow_mw"]),
+        )
+    )
+    left = _missed(tables["balanced_relaxed"], "surplus", "deficit")
+    return actual - planned + s.imbalance_penalty * left
 
 
 def day_costs(
     case: Case, day: Day, value: Value, tables: Tables, planned: State, actual: State
 ) -> dict[str, float]:
-    """Of the steps that are kept. Penalties on water and on outages steer, but are not costs."""
+    """Of the steps that are kept. Penalties on water and on outages steer, but are not costs.
+
+    All water is valued as at the horizon's end, so that the days add up to its whole change.
+    """
     s, keep, line, plants = case.settings, day.keep, day.line[: day.keep], day.plants
-    starts = [plants.thermal.start_cost, *(o.start_cost for o in plants.hydro.stations.values())]
+    end = s.horizon.hours
     served = sum(
         value(load[:keep]) * line.mean(s.flexible_demand[name].value_per_mwh) @ line.hours
         for name, load in day.flexible.items()
@@ -42,22 +70,18 @@ def day_costs(
     lacking = _missed(tables["relaxed"], "upward reserve shortfall", "downward reserve shortfall")
     costs = {
         "thermal_cost": tables["thermal_units"]["running_cost"].sum(),
-        "start_cost": sum(value(each)[..., :keep].sum() for each in starts),
-        "line_cost": _tolls(s, tables["lines"], "flow_mw"),
+        "start_cost": value(plants.thermal.start_cost[:, :keep]).sum()
+        + _station_starts(s, tables["stations"], plants.before),
+        "line_cost": _tolls(s, tables["lines"], tables["lines"]["flow_mw"]),
         "shortage_cost": value(day.network.area_cost[:, :keep]).sum()
         + burnt
         + s.reserve_penalty * lacking,
         "flexible_demand_cost": 0.0 - served,
-        "water_cost": -case.end_value.at(planned.volume, line.edges[-1], plants.before.volume),
+        "water_cost": -case.end_value.at(planned.volume, end, plants.before.volume),
     }
     if s.is_balanced:
-        costs["balancing_cost"] = (
-            tables["balanced_thermal_units"]["running_cost"].sum()
-            - costs["thermal_cost"]
-            + _tolls(s, tables["balanced_lines"], "change_mw")
-            + s.imbalance_penalty * _missed(tables["balanced_relaxed"], "surplus", "deficit")
-            - case.end_value.at(actual.volume, line.edges[-1], planned.volume)
-        )
+        water = case.end_value.at(actual.volume, end, planned.volume)
+        costs["balancing_cost"] = _balancing_cost(s, tables, plants.before) - water
     return {name: round(float(cost), 6) + 0.0 for name, cost in costs.items()}
 
 
@@ -101,10 +125,15 @@ def _by_time(table: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("time_utc", kind="stable", ignore_index=True)
 
 
-def summarise(case: Case, tables: Tables, stop_reason: str, seconds: dict[str, float]) -> Schedule:
+def summarise(
+    case: Case, tables: Tables, stop_reason: str, seconds: dict[str, float], bounded: bool
+) -> Schedule:
+    """The days' bounds hold for the states that they began in, so unless the horizon is
+    `bounded` by its one problem, it has none."""
     s, days, areas = case.settings, tables["days"], tables["areas"]
     costs = {name: float(days[name].sum()) for name in days if name.endswith("_cost")}
-    figures: dict[str, Any] = {"system_cost": sum(costs.values()), **costs}
+    objective, unproven = sum(costs.values()), float((days["objective"] - days["bound"]).sum())
+    figures: dict[str, Any] = dict(costs)
     figures |= {f"{name}h": _energy(areas, name) for name in ("demand_mw", *_SUPPLY, "dumped_mw")}
     if s.is_balanced:
         for name in ("activated_up_mw", "activated_down_mw"):
@@ -112,8 +141,8 @@ def summarise(case: Case, tables: Tables, stop_reason: str, seconds: dict[str, f
         figures["unbalanced_mwh"] = _missed(tables["balanced_relaxed"], "surplus", "deficit")
     return Schedule(
         "min",
-        float(days["objective"].sum()),
-        float(days["bound"].sum()),
+        objective,
+        objective - unproven if bounded else -np.inf,
         stop_reason,
         {name: _by_time(table) for name, table in tables.items()},
         figures | seconds,

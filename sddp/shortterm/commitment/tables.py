@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sddp.model.expression import as_expression, stack
-from sddp.shortterm.commitment.balancing import BALANCE as GROUP_BALANCE, Window, movers
+from sddp.model.expression import Expression, Operand, as_expression, stack
+from sddp.shortterm.commitment.balancing import BALANCE as GROUP_BALANCE, Window, members, movers
 from sddp.shortterm.commitment.day import Day
 from sddp.shortterm.commitment.netting import Needs
 from sddp.shortterm.commitment.plants import Case, Plants, Value
@@ -17,7 +17,7 @@ from sddp.shortterm.commitment.settings import CommitmentSettings
 from sddp.shortterm.schedule import NOTICED, Tables, hydro_tables, joined, relaxed
 from sddp.shortterm.solving import Solution
 from sddp.shortterm.timeline import Timeline
-from sddp.system.network import BALANCE, imports
+from sddp.system.network import BALANCE, burnt, imports, sum_by_area
 from solvers.jit import Floats
 
 Columns = Mapping[str, ArrayLike]
@@ -68,33 +68,34 @@ def _plant_tables(case: Case, plants: Plants, value: Value, keep: int) -> Tables
     return joined(parts)
 
 
-def _by_area(s: CommitmentSettings, parts: Mapping, values: Iterable[Floats], steps: int) -> Floats:
-    sums = {area: np.zeros(steps) for area in s.areas}
-    for part, each in zip(parts.values(), values, strict=True):
-        sums[s.area_of(part.area)] += each
-    return np.array(list(sums.values()))
+def _by_area(
+    s: CommitmentSettings, parts: Mapping, amounts: Iterable[Operand], steps: int
+) -> Expression:
+    located = zip((part.area for part in parts.values()), amounts, strict=True)
+    return stack(list(sum_by_area(s, located, steps).values()))
 
 
 def _network_tables(s: CommitmentSettings, day: Day, found: Found) -> list[Tables]:
     value, line, network, plants = found.schedule.value, day.line, day.network, day.plants
     kept, flow = line[: day.keep], value(network.flow)
-    # Where power is worthless, the LP may send it both ways to lose it. It is dumped instead.
     one_way = imports(s, as_expression(flow.clip(0)), as_expression((-flow).clip(0)))
     imported = value(stack(list(one_way.values())))
-    burnt = imported - value(stack(list(imports(s, network.forward, network.backward).values())))
     hydro = [value(station.power) for station in plants.hydro.stations.values()]
     flexible = [value(load) for load in day.flexible.values()]
     wind = [line.mean(each.forecast_mw) for each in s.wind.values()]
     areas: Columns = {
         "demand_mw": [line.mean(area.demand_mw) for area in s.areas.values()],
-        "flexible_demand_mw": _by_area(s, s.flexible_demand, flexible, len(line)),
-        "pumping_mw": _by_area(s, s.pumps, map(value, plants.hydro.pumps.values()), len(line)),
-        "wind_mw": _by_area(s, s.wind, wind, len(line)),
-        "hydro_mw": _by_area(s, s.stations, hydro, len(line)),
-        "thermal_mw": _by_area(s, s.thermal_units, value(plants.thermal.power), len(line)),
+        "flexible_demand_mw": value(_by_area(s, s.flexible_demand, flexible, len(line))),
+        "pumping_mw": value(
+            _by_area(s, s.pumps, map(value, plants.hydro.pumps.values()), len(line))
+        ),
+        "wind_mw": value(_by_area(s, s.wind, wind, len(line))),
+        "hydro_mw": value(_by_area(s, s.stations, hydro, len(line))),
+        "thermal_mw": value(_by_area(s, s.thermal_units, value(plants.thermal.power), len(line))),
         "import_mw": imported,
         "shed_mw": value(network.shed),
-        "dumped_mw": value(network.dumped) + burnt,
+        "dumped_mw": value(network.dumped)
+        + burnt(s, value(network.forward), value(network.backward)),
         "price_per_mwh": found.schedule.dual(BALANCE),
         "lp_price_per_mwh": found.relaxation.dual(BALANCE),
     }
@@ -145,7 +146,8 @@ def balanced_tables(case: Case, window: Window, found: Solution, needs: Needs) -
     s, value, line = case.settings, found.value, window.plants.line[: window.keep]
     names, groups = [name for name, _ in movers(s)], s.reserve_groups
     change, unbalanced = value(window.change), value(window.unbalanced)
-    exchange = {"change_mw": value(window.exchange[0] - window.exchange[1])}
+    flow = value(window.ties[0] - window.ties[1])
+    exchange = {"flow_mw": flow, "change_mw": flow - window.planned_ties}
     tables = joined(
         [
             _plant_tables(case, window.plants, value, window.keep),
@@ -159,7 +161,7 @@ def balanced_tables(case: Case, window: Window, found: Solution, needs: Needs) -
             ),
         ]
     )
-    member = np.array([[own == group for _, own in movers(s)] for group in groups], float)
+    member = members(s)
     imbalance, up, down = (
         needs.imbalance[:, window.part],
         member @ change.clip(0),

@@ -11,7 +11,6 @@ from sddp.shortterm.continuous_time.pieces import (
     Case,
     Fleet,
     add_continuity,
-    add_slope_limits,
     add_water,
     coefficient_steps,
     flows,
@@ -24,9 +23,14 @@ from sddp.shortterm.continuous_time.pieces import (
 )
 from sddp.shortterm.continuous_time.plan import Plan
 from sddp.system.hydro import Hydro
+from sddp.system.limits import limit_change
 from sddp.system.network import Network, add_network, thermal_by_area
 from sddp.system.schema import MM3_PER_M3S_HOUR
 from sddp.system.thermal import by_unit
+
+_STILL_PAID = 0.1
+"""Of what the schedule sheds or dumps and a scenario does not. Were it free, the schedule would
+not have to balance."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,9 @@ class Balancing:
     """The whole output of each unit."""
     hydro: Hydro
     network: Network
-    """It sheds and dumps on top of what the schedule does."""
     curtailed: Expression
+    penalty: Expression
+    """On the soft limits of water."""
     replaced: Expression
     """What the schedule pays for the flows that the scenario replaces. The objective has both."""
     planned_outflow: Expression
@@ -54,6 +59,7 @@ class _Builder:
         self.basis, self.planned = inputs.balancing, inputs.as_scenario
         self.led = replace(self.basis, intervals=self.basis.intervals + 1)
         self.line = case.settings.horizon.timeline()[inputs.known :]
+        self.steps = coefficient_steps(self.line, self.basis)
 
     def lead(self, change: Expression) -> Expression:
         at = np.arange(len(self.led)) - self.basis.width
@@ -88,7 +94,7 @@ class _Builder:
             for limit in (plan.ramps.fall, plan.ramps.rise)
         )
         slope, where = self.slope(plan.thermal.power, change), plan.ramps.where(self.basis)
-        add_slope_limits(self.stage, "thermal units", slope, fall, rise, where)
+        limit_change(self.stage, "thermal units", slope, fall, rise, where)
         return self.planned(plan.thermal.power) + change
 
     def add_hydro(self) -> tuple[Hydro, Expression]:
@@ -117,7 +123,6 @@ class _Builder:
         # The absolute change is 2 rise - (flow - planned).
         premium = s.penalties.change_percent / 100
         stage.objective(price * ((1 - premium) * flow + 2 * premium * rise))
-        stage.objective(case.shortfall_per_mm3 * hydro.shortfall)
         volumes = {name: volume[-1] for name, volume in hydro.volume.items()}
         stage.objective(-case.end_value.add(stage, volumes, s.horizon.hours))
         return hydro, ((1 - premium) * price * planned).sum(0)
@@ -130,20 +135,32 @@ class _Builder:
         curtailed = stage.control("_curtailed wind", upper=surplus)
         stage.objective(s.penalties.curtailment_per_mwh * self.basis.weight * curtailed)
 
-        other = stage.random(inputs.wind) - curtailed + self.planned(earlier.shed - earlier.dumped)
+        other = stage.random(inputs.wind) - curtailed
         water, fuel = hydro_by_area(s, hydro), thermal_by_area(s, thermal)
         supply = {
             name: fuel[name] + water.get(name, 0.0) + other[a] for a, name in enumerate(s.areas)
         }
         demand = dict(zip(s.areas, self.planned(inputs.demand), strict=True))
-        network = add_network(stage, s, coefficient_steps(self.line, self.basis), supply, demand)
-        stage.objective(network.cost)
+        # An LP that had its own losses would run lines both ways rather than curtail wind.
+        lossy = self.planned(earlier.forward), self.planned(earlier.backward)
+        network = add_network(stage, s, self.steps, supply, demand, lossy=lossy)
 
         change = network.flow - self.planned(earlier.flow)
         self.keep_smooth("lines", change, 1)
         most, where = line_ramps(s, self.basis)
-        add_slope_limits(stage, "lines", self.slope(earlier.flow, change), most, most, where)
+        limit_change(stage, "lines", self.slope(earlier.flow, change), most, most, where)
         return network, curtailed
+
+    def pay_for(self, network: Network) -> Expression:
+        """Lines, shedding and dumping. Returns what of the schedule's cost they replace."""
+        earlier, narrower = self.plan.network, self.inputs.plan.width / self.basis.width
+        tolls, missed = (
+            narrower * self.planned(cost.sum(0)) for cost in (earlier.line_cost, earlier.area_cost)
+        )
+        own, more = network.area_cost.sum(0), self.stage.control("_more missed", len(self.basis))
+        self.stage.add(more >= own - missed, "_change of shedding and dumping")
+        self.stage.objective(network.cost + _STILL_PAID * (more - own))
+        return tolls + (1 - _STILL_PAID) * missed
 
     def planned_outflow(self) -> Expression:
         s, hydro = self.case.settings, self.plan.hydro
@@ -163,6 +180,9 @@ def add_balancing(stage: Stage, case: Case, inputs: Inputs, plan: Plan) -> Balan
     thermal = builder.add_thermal()
     hydro, water_paid = builder.add_hydro()
     network, curtailed = builder.add_network(thermal, hydro)
-    tolls = builder.planned(plan.network.line_cost.sum(0)) * inputs.plan.width / builder.basis.width
-    outflow = builder.planned_outflow()
-    return Balancing(thermal, hydro, network, curtailed, water_paid + tolls, outflow)
+    replaced = water_paid + builder.pay_for(network)
+    penalty = case.shortfall_cost(stage, hydro, builder.steps)
+    stage.objective(penalty)
+    return Balancing(
+        thermal, hydro, network, curtailed, penalty, replaced, builder.planned_outflow()
+    )

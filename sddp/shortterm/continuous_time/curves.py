@@ -11,7 +11,7 @@ from sddp.shortterm.continuous_time.pieces import flows, rows, station_power
 from sddp.shortterm.continuous_time.problem import Problem
 from sddp.shortterm.solving import value_of
 from sddp.system.hydro import Hydro
-from sddp.system.network import Network
+from sddp.system.network import Network, burnt
 from solvers.jit import Floats
 
 
@@ -47,14 +47,18 @@ def _quantities(
 ) -> Quantities:
     s = problem.case.settings
     routes = [f"{route.kind} {route.name} from {route.source}" for route in s.routes]
-    given = {
+    flow, planned = value_of(network.flow, solution), problem.plan.network
+    lost = burnt(s, value_of(planned.forward, solution), value_of(planned.backward, solution))
+    lost = lost if network is planned else problem.inputs.as_scenario(lost)
+    given: dict[str, tuple[Iterable[str], Operand]] = {
         "station_power_mw": (s.stations, station_power(hydro)),
         "flow_m3s": (routes, flows(hydro, s.routes)),
-        "line_forward_mw": (s.lines, network.forward),
-        "line_backward_mw": (s.lines, network.backward),
+        "line_forward_mw": (s.lines, flow.clip(0)),
+        "line_backward_mw": (s.lines, (-flow).clip(0)),
         "shed_mw": (s.areas, network.shed),
-        "dumped_mw": (s.areas, network.dumped),
-    } | more
+        "dumped_mw": (s.areas, network.dumped + lost),
+        **more,
+    }
     found = {
         key: Curves(list(names), basis, value_of(curve, solution).round(10) + 0.0)
         for key, (names, curve) in given.items()
@@ -82,15 +86,13 @@ def schedule_curves(problem: Problem, x: Floats) -> Quantities:
 
 
 def scenario_curves(problem: Problem, x: Floats, y: Floats, scenario: int) -> Quantities:
-    """Over the uncertain hours. What is shed or dumped includes the schedule's own."""
+    """Over the uncertain hours."""
     s, inputs, plan = problem.case.settings, problem.inputs, problem.plan
     own, basis = problem.balancing, inputs.balancing
     more: dict[str, tuple[Iterable[str], Operand]] = {
         "wind_mw": (s.areas, inputs.wind[scenario]),
         "curtailed_mw": (s.areas, own.curtailed),
         "thermal_power_mw": (s.thermal_units, own.thermal),
-        "shed_mw": (s.areas, own.network.shed + inputs.as_scenario(plan.network.shed)),
-        "dumped_mw": (s.areas, own.network.dumped + inputs.as_scenario(plan.network.dumped)),
     }
     volumes = value_of(rows(list(plan.hydro.volume.values()), len(inputs.plan)), x)
     start = volumes[:, inputs.known * inputs.plan.width - 1]

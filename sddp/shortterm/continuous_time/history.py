@@ -17,8 +17,8 @@ _QUARTER = 15
 _FEWEST_DAYS = 2
 
 
-def by_quarter(series: Values) -> Values:
-    """Longer steps are split along a spline that keeps the mean of each.
+def by_quarter(series: Values, most: float = math.inf) -> Values:
+    """Longer steps are split along a spline that keeps the mean of each, from 0 to `most`.
 
     Load and wind do not jump on the hour. A fit to hourly steps would copy their jumps as steep
     ramps, and so would the errors of an hourly forecast.
@@ -26,9 +26,14 @@ def by_quarter(series: Values) -> Values:
     parts, rest = divmod(series.step_minutes, _QUARTER)
     if rest or parts == 1:
         return series
-    values = np.array(series.values)
+    values = np.clip(series.values, 0, most)
     energy = CubicSpline(np.arange(len(values) + 1), np.append(0.0, (values - values[0]).cumsum()))
     split = values[0] + parts * np.diff(energy(np.arange(parts * len(values) + 1) / parts))
+    # Cutting off what swings beyond a bound would change the mean, so the swing is shrunk.
+    swing = split.reshape(-1, parts) - values[:, None]
+    room = np.where(swing < 0, values[:, None], most - values[:, None])
+    share = (room / np.maximum(np.abs(swing), 1e-12)).min(axis=1).clip(0, 1)
+    split = (values[:, None] + share[:, None] * swing).ravel()
     return series.model_copy(update={"values": split.tolist(), "step_minutes": _QUARTER})
 
 

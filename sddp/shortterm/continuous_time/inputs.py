@@ -41,9 +41,10 @@ class Inputs:
         return self.plan.elevate(curve, self.balancing.degree)[..., -count:]
 
 
-def _by_minute(settings: ContinuousSettings, series: Series) -> Floats:
-    series = by_quarter(series) if isinstance(series, Values) else series
-    return settings.horizon.timeline(minutes=[1] * 60 * settings.horizon.hours).mean(series)
+def _by_minute(settings: ContinuousSettings, series: Series, most: float = np.inf) -> Floats:
+    series = by_quarter(series, most) if isinstance(series, Values) else series
+    line = settings.horizon.timeline(minutes=[1] * 60 * settings.horizon.hours)
+    return line.mean(series).clip(0, most)
 
 
 def wind_scenarios(settings: ContinuousSettings) -> tuple[dict[str, Floats], Floats]:
@@ -52,7 +53,9 @@ def wind_scenarios(settings: ContinuousSettings) -> tuple[dict[str, Floats], Flo
     chosen, first = settings.scenarios, 60 * settings.scenarios.known_hours
     if count := settings.given_scenarios:
         given = {
-            name: np.array([_by_minute(settings, each)[first:] for each in wind.scenarios_mw])
+            name: np.array(
+                [_by_minute(settings, each, wind.capacity_mw)[first:] for each in wind.scenarios_mw]
+            )
             for name, wind in settings.wind.items()
             if wind.scenarios_mw
         }
@@ -65,10 +68,10 @@ def wind_scenarios(settings: ContinuousSettings) -> tuple[dict[str, Floats], Flo
     rng = np.random.default_rng(settings.solver.seed)
     drawn = sample_density(errors.reshape(len(errors), -1), chosen.samples, rng, chosen.bandwidth)
     winds = [settings.wind[name] for name in settings.pasts]
-    forecast = np.array([_by_minute(settings, wind.forecast_mw)[first:] for wind in winds])
+    forecast = np.array([_by_minute(settings, w.forecast_mw, w.capacity_mw)[first:] for w in winds])
     drawn = drawn.reshape(-1, *errors.shape[1:]).repeat(forecast.shape[1] // errors.shape[2], -1)
     capacity = np.array([[wind.capacity_mw] for wind in winds])
-    output = (forecast.clip(0, capacity) + drawn).clip(0, capacity)
+    output = (forecast + drawn).clip(0, capacity)
     kept, probability = backward_reduction(output.reshape(len(output), -1), chosen.count)
     return dict(zip(settings.pasts, output[kept].swapaxes(0, 1), strict=True)), probability
 
@@ -85,11 +88,10 @@ def fitted_inputs(settings: ContinuousSettings, shape: str) -> Inputs:
             demand[a] = fit(plan, _by_minute(settings, area.demand_mw), 0.0)
     for name, farm in settings.wind.items():
         a, top = list(settings.areas).index(settings.area_of(farm.area)), farm.capacity_mw
-        expected = fit(plan, _by_minute(settings, farm.forecast_mw).clip(0, top), 0.0, top)
+        expected = fit(plan, _by_minute(settings, farm.forecast_mw, top), 0.0, top)
         raised = plan.elevate(expected, high)[-len(balancing) :]
         drawn = [
-            fit(balancing, output.clip(0, top), 0.0, top, first=raised[:2])
-            for output in outputs.get(name, ())
+            fit(balancing, output, 0.0, top, first=raised[:2]) for output in outputs.get(name, ())
         ]
         forecast[a] += expected
         wind[:, a] += drawn or raised

@@ -211,6 +211,6 @@ class Master:
 
         highs.model.cbMipInterrupt.subscribe(stop_if_enough)
         if start is not None and len(whole):
-            highs.model.setSolution(len(whole), whole, start[whole].round())
+            highs.start_from(start[whole].round(), whole)
         answer = self._checked(highs.solve())
         return Point(answer.x[: self._width], answer.value, answer.bound)

@@ -19,6 +19,7 @@ from sddp.shortterm.timeline import Timeline
 from sddp.system.hydro import Boundary, Hydro, add_watercourse
 from sddp.system.network import hydro_output, sum_by_area
 from sddp.system.parts import Station
+from sddp.system.sources import Values
 from sddp.system.stations import add_station
 from sddp.system.steps import Steps
 from sddp.system.watercourse import Route
@@ -36,6 +37,10 @@ class Fleet:
     """The reserve."""
     down: Expression
 
+    @property
+    def reserves(self) -> tuple[Expression, Expression]:
+        return self.up, self.down
+
 
 def rows(parts: list[Expression], length: int) -> Expression:
     """`stack`, for a list that may be empty."""
@@ -52,14 +57,6 @@ def add_continuity(stage: Stage, name: str, basis: Basis, curve: Expression, ord
         stage.add(basis.jump(curve) == 0, f"_no jump in {name}")
     if basis.degree and order:
         stage.add(basis.kink(curve) == 0, f"_no kink in {name}")
-
-
-def add_slope_limits(
-    stage: Stage, name: str, slope: Expression, fall: Operand, rise: Operand, where: np.ndarray
-) -> None:
-    """`where` has a mask for each direction."""
-    stage.add((slope + fall)[where[0]] >= 0, f"_ramp down of {name}")
-    stage.add((slope - rise)[where[1]] <= 0, f"_ramp up of {name}")
 
 
 def is_curved(station: Station) -> bool:
@@ -102,9 +99,11 @@ def add_water(
 
 
 def gates(settings: ContinuousSettings) -> list[Route]:
-    """The routes whose flow cannot jump. An intake must pass on the steps of its inflow."""
+    """The routes whose flow cannot jump. Inflow that cannot be stored has steps to pass on."""
+    passing = settings.unstorable_inflow_m3s
+    steady = [name for name in settings.storages if not isinstance(passing.get(name), Values)]
     kinds = "spill", "bypass", "waterway"
-    return [r for r in settings.routes if r.kind in kinds and r.source in settings.storages]
+    return [r for r in settings.routes if r.kind in kinds and r.source in steady]
 
 
 def route_prices(settings: ContinuousSettings) -> dict[Route, float]:
@@ -132,7 +131,7 @@ def hydro_by_area(settings: ContinuousSettings, hydro: Hydro) -> dict[str, Expre
 
 
 def line_ramps(settings: ContinuousSettings, basis: Basis) -> tuple[Floats, np.ndarray]:
-    """The limits, and the masks of `add_slope_limits`."""
+    """The limits, and the masks of `limit_change`."""
     given = [line.ramp_mw_per_hour for line in settings.lines.values()]
     most = np.array(given, float).reshape(-1, 1)
     return np.nan_to_num(most), np.array([np.isfinite(most) & basis.slopes.distinct] * 2)

@@ -12,7 +12,6 @@ from sddp.shortterm.continuous_time.pieces import (
     Case,
     Fleet,
     add_continuity,
-    add_slope_limits,
     add_water,
     coefficient_steps,
     flows,
@@ -25,10 +24,19 @@ from sddp.shortterm.continuous_time.pieces import (
 )
 from sddp.shortterm.continuous_time.settings import ContinuousSettings
 from sddp.system.hydro import Hydro
-from sddp.system.network import Network, add_network, thermal_by_area
+from sddp.system.limits import add_room, limit_change
+from sddp.system.network import Network, OneWay, add_network, add_one_way, thermal_by_area
 from sddp.system.schema import MM3_PER_M3S_HOUR
-from sddp.system.stations import switching_cost
-from sddp.system.thermal import add_status, by_unit, states_at_start
+from sddp.system.stations import power_limit, switching_cost
+from sddp.system.thermal import (
+    Units,
+    add_status,
+    by_unit,
+    ceiling,
+    running_cost,
+    start_cost,
+    states_at_start,
+)
 from solvers.jit import Flags, Floats
 
 
@@ -56,6 +64,9 @@ class Plan:
     """By station and interval."""
     hydro: Hydro
     network: Network
+    one_way: OneWay
+    penalty: Expression
+    """On the soft limits of water."""
     water_used: Expression
     """By how much the schedule lowers the value of the stored water. It is not in the objective,
     since each scenario pays for its own."""
@@ -87,12 +98,6 @@ def _add_reserves(
     return Fleet(power, up, down)
 
 
-def _add_room(stage: Stage, name: str, fleet: Fleet, least: Expression, most: Expression) -> None:
-    """(3a)-(3b), or (4h)-(4i)."""
-    stage.add(fleet.power + fleet.up <= most, f"_room above {name}")
-    stage.add(fleet.power - fleet.down >= least, f"_room below {name}")
-
-
 def _ramps(
     s: ContinuousSettings, basis: Basis, status: Expression, starts: Expression, stops: Expression
 ) -> Ramps:
@@ -112,9 +117,35 @@ def _ramps(
     return Ramps(limits[0], limits[1], np.array(limited))
 
 
+def _limit_switching(
+    stage: Stage,
+    units: Units,
+    basis: Basis,
+    fleet: Fleet,
+    on: Expression,
+    starts: Expression,
+    stops: Expression,
+) -> None:
+    """The output and upward reserve in the interval of a start or stop, or the step before it."""
+    top, h = by_unit(units, "capacity_mw"), basis.interval
+    first, last = (
+        np.fmin(by_unit(units, key), top) for key in ("max_start_output_mw", "max_stop_output_mw")
+    )
+    late, ahead = basis.place >= basis.width // 2, h + (basis.degree == 0)
+    stopping = ~late if basis.degree else ahead < basis.intervals
+    for name, switch, most, where in (
+        ("after a start", starts[:, h], first, late),
+        ("before a stop", stops[:, ahead % basis.intervals], last, stopping),
+    ):
+        room = ceiling(units, on, (switch, most)) - fleet.power - fleet.up
+        stage.add(room[(most < top) & where] >= 0, f"_thermal output {name}")
+    too_high = (by_unit(units, "output_at_start_mw") > last)[:, 0]
+    stage.add(stops[too_high, 0] <= 0, "_thermal output before the start")
+
+
 def _tighten_switching(
     stage: Stage,
-    s: ContinuousSettings,
+    units: Units,
     basis: Basis,
     power: Expression,
     on: Expression,
@@ -122,25 +153,25 @@ def _tighten_switching(
 ) -> None:
     """What the ramps allow after a start and before a stop, as a limit on the output. It cuts off
     no whole commitment, but keeps a fraction of a unit from switching at full output."""
-    units, top = s.thermal_units, by_unit(s.thermal_units, "capacity_mw")
+    top = by_unit(units, "capacity_mw")
     ends = ("ramp_up", "max_start_output_mw"), ("ramp_down", "max_stop_output_mw")
     for switch, (ramp, edge), far in zip(
         switches, ends, (basis.place - 2, 1 - basis.place), strict=True
     ):
         step = np.minimum(by_unit(units, ramp) * basis.hours / basis.degree, top)
         output = np.fmax(by_unit(units, edge), by_unit(units, "min_output_mw"))
-        unused = top - np.maximum(output, step) - far * step
-        room = top * on - unused * switch[:, basis.interval] - power
-        stage.add(room[(far >= 0) & (unused > 0)] >= 0, f"_thermal output by {ramp}")
+        most = np.maximum(output, step) + step * far
+        room = ceiling(units, on, (switch[:, basis.interval], most)) - power
+        stage.add(room[(far >= 0) & (most < top)] >= 0, f"_thermal output by {ramp}")
 
 
 def _add_thermal(stage: Stage, case: Case, basis: Basis) -> tuple[Fleet, Expression, Ramps]:
-    s, steps = case.settings, case.settings.horizon.timeline().steps
+    s, line = case.settings, case.settings.horizon.timeline()
     units = s.thermal_units
     least, top, price = (
         by_unit(units, k) for k in ("min_output_mw", "capacity_mw", "cost_per_mwh")
     )
-    status, starts, stops = add_status(stage, units, steps, states_at_start(units), True)
+    status, starts, stops = add_status(stage, units, line.steps, states_at_start(units), True)
     on = status[:, basis.interval + (basis.place >= basis.width // 2)]  # (3d)
     free = stage.control("_thermal power", (len(units), basis.freedom), upper=top)
     power = basis.smooth(free)  # (3e)-(3f)
@@ -148,16 +179,17 @@ def _add_thermal(stage: Stage, case: Case, basis: Basis) -> tuple[Fleet, Express
     most = np.minimum(by_unit(units, "max_reserve_mw"), top - least)
     holding = s.reserve_costs.thermal_capacity_percent / 100 * np.abs(price)
     fleet = _add_reserves(stage, "thermal", basis, power, most, holding)
-    _add_room(stage, "thermal units", fleet, least * on, top * on)
+    add_room(stage, "thermal units", power, fleet.reserves, least * on, top * on)  # (3a)-(3b)
+    _limit_switching(stage, units, basis, fleet, on, starts, stops)
 
     ramps, first = _ramps(s, basis, status, starts, stops), by_unit(units, "output_at_start_mw")
     slope = _slope_from_start(stage, "thermal units", basis, power, first)
-    add_slope_limits(stage, "thermal units", slope, ramps.fall, ramps.rise, ramps.where(basis))
+    limit_change(stage, "thermal units", slope, ramps.fall, ramps.rise, ramps.where(basis))
     if basis.degree:
-        _tighten_switching(stage, s, basis, power, on, starts, stops)
+        _tighten_switching(stage, units, basis, power, on, starts, stops)
 
-    stage.objective(basis.weight * (price * power + by_unit(units, "running_cost_per_hour") * on))
-    stage.objective(by_unit(units, "start_cost") * starts + by_unit(units, "stop_cost") * stops)
+    stage.objective(running_cost(units, coefficient_steps(line, basis), power, on))
+    stage.objective(start_cost(units, starts, stops))
     return fleet, status, ramps
 
 
@@ -179,7 +211,10 @@ def _add_hydro(stage: Stage, case: Case, basis: Basis) -> tuple[Fleet, Expressio
     on, price = running[:, basis.interval], s.reserve_costs.hydro_capacity_per_mw_hour
     most = np.minimum(most, units * (top - least))
     fleet = _add_reserves(stage, "hydro", basis, station_power(hydro), most, price)
-    _add_room(stage, "stations", fleet, least * on, top * on)
+    add_room(stage, "stations", fleet.power, fleet.reserves, least * on, top * on)  # (4h)-(4i)
+    for up, (name, part) in zip(fleet.up, s.stations.items(), strict=True):
+        if (power_limit(part, s.horizon.timeline().steps) < part.capacity_mw).any():
+            stage.add(up <= hydro.stations[name].room_up, f"_room within the discharge of {name}")
     shared = ((units > 1) & (most > 0) & (most < units * (top - least)))[:, 0]
     for way, reserve in (("up", fleet.up), ("down", fleet.down)):
         stage.add((reserve - most / units * on)[shared] <= 0, f"_reserve {way} of running units")
@@ -192,7 +227,6 @@ def _add_hydro(stage: Stage, case: Case, basis: Basis) -> tuple[Fleet, Expressio
     add_continuity(stage, "gates", basis, flows(hydro, gates(s)), 0)  # (4k)-(4l)
     for route, cost in route_prices(s).items():
         stage.objective(cost * MM3_PER_M3S_HOUR * basis.weight * hydro.flow[route])
-    stage.objective(case.shortfall_per_mm3 * hydro.shortfall)
     return fleet, running, hydro
 
 
@@ -209,7 +243,9 @@ def add_plan(stage: Stage, case: Case, inputs: Inputs) -> Plan:
     }
     steps = coefficient_steps(s.horizon.timeline(), basis)
     network = add_network(stage, s, steps, supply, dict(zip(s.areas, inputs.demand, strict=True)))
+    one_way, penalty = add_one_way(stage, s, network), case.shortfall_cost(stage, hydro, steps)
     stage.objective(network.cost)
+    stage.objective(penalty)
     add_continuity(stage, "lines", basis, network.flow, 1)  # (5c)-(5d)
     # The balance implies this, unless load is shed.
     add_continuity(stage, "hydropower", basis, rows(list(water.values()), len(basis)), 1)
@@ -218,8 +254,8 @@ def add_plan(stage: Stage, case: Case, inputs: Inputs) -> Plan:
         _slope_from_start(stage, "lines", basis, network.flow, first),
         line_ramps(s, basis),
     )
-    add_slope_limits(stage, "lines", slope, most, most, where)
+    limit_change(stage, "lines", slope, most, most, where)
 
     volumes = {name: volume[-1] for name, volume in hydro.volume.items()}
     used = -case.end_value.add(stage, volumes, s.horizon.hours)
-    return Plan(thermal, status, ramps, stations, running, hydro, network, used)
+    return Plan(thermal, status, ramps, stations, running, hydro, network, one_way, penalty, used)

@@ -14,7 +14,7 @@ from sddp.shortterm.continuous_time.balancing import add_balancing
 from sddp.shortterm.continuous_time.inputs import Inputs
 from sddp.shortterm.continuous_time.pieces import Case, route_prices
 from sddp.shortterm.continuous_time.plan import add_plan
-from sddp.shortterm.solving import Optimisation
+from sddp.shortterm.solving import Optimisation, value_of
 from sddp.system.parts import SEA
 from sddp.system.schema import by_week
 from sddp.system.watercourse import Route
@@ -88,11 +88,18 @@ class Problem:
         own = self.first.cost @ x + self.first.constant - (self.replaced @ x).sum()
         return float(own + self.inputs.probability @ balancing)
 
+    def penalty(self, x: Floats, y: Floats) -> float:
+        """The part of the cost that is for soft limits, with the scenarios' solutions `y`."""
+        later = [value_of(self.balancing.penalty, np.append(x, own)) for own in y]
+        return float(value_of(self.plan.penalty, x) + self.inputs.probability @ later)
+
     def _steps(self) -> Ints:
         """The coefficient that each of a scenario's columns belongs to."""
         count, width = len(self.inputs.balancing), len(self._arrays.family.program.cost)
         steps = np.full(width, STORE, np.int32)
-        for index in self._arrays.columns.values():
+        for name, index in self._arrays.columns.items():
+            if name.startswith("_shortfall of content"):  # it goes with its volume
+                continue
             if index.shape[-1:] == (count,):
                 steps[index] = np.arange(count)
             elif index.shape[:1] == (count,):

@@ -16,6 +16,7 @@ from sddp.shortterm.continuous_time.recourse import Exact, Prices, Windows
 from sddp.shortterm.continuous_time.repair import with_fitted_reserves
 from sddp.shortterm.continuous_time.rounding import Rounding
 from sddp.shortterm.continuous_time.storage import Storage, waste
+from sddp.shortterm.power_system import with_directions
 from sddp.shortterm.solving import Limited, gap_percent
 from solvers.highs import Answer
 from solvers.jit import Floats
@@ -59,7 +60,8 @@ class Outcome:
 class Search:
     def __init__(self, problem: Problem, run: Run) -> None:
         self.problem, self.run, self.ranks = problem, run, run.ranks
-        self.target = max(run.limits.gap, SMALLEST_GAP)
+        self._paid = 1.0
+        """The share of the best cost that is not penalty."""
         self.best: Found | None = None
         self.bound = -np.inf
         self.history: list[tuple[str, float, float]] = []
@@ -83,6 +85,12 @@ class Search:
         return self.ranks.shared(lambda: work(self._master))
 
     @property
+    def target(self) -> float:
+        """The gap is asked of the cost without penalties on water. A reservoir that begins below
+        its minimum would otherwise make any schedule seem to be near the best."""
+        return max(self.run.limits.gap * self._paid, SMALLEST_GAP)
+
+    @property
     def gap(self) -> float:
         return gap_percent(self.best.cost, min(self.bound, self.best.cost)) if self.best else np.inf
 
@@ -97,6 +105,7 @@ class Search:
         return self.gap <= self.target or self._is_late()
 
     def _snapped(self, x: Floats) -> Floats:
+        x = with_directions(self.problem.plan.one_way, x)
         return np.where(self.problem.first.integer, x.round() + 0.0, x)
 
     def _evaluate(self, x: Floats, cut: bool = False) -> None:
@@ -105,6 +114,8 @@ class Search:
         cost = self.problem.cost(x, cuts.height)
         if self.best is None or cost < self.best.cost:
             self.best = Found(cost, x, y, cuts.height)
+            paid = abs(cost - self.problem.penalty(x, y))
+            self._paid = min(max(paid, 1.0) / max(abs(cost), 1.0), 1.0)
         if cut:
             self._on_master(lambda master: master.add_scenario_cuts(cuts))
 
@@ -137,7 +148,7 @@ class Search:
                 return
             self._on_master(Master.forget)
             added = self._cut(self._trial, self._windows[:kinds], True)
-            allowed = max(self.target, 0.1) / 100 * self._scale
+            allowed = max(self.target, 0.1 * self._paid) / 100 * self._scale
             is_flat = len(values) >= 6 and values[-1] - values[-4] <= 0.05 * allowed
             if added <= share * allowed or is_flat:
                 return
@@ -202,7 +213,7 @@ class Search:
 
         def solve() -> Answer:
             highs = Limited(self.problem.extensive_form(), True, limits)
-            highs.model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+            highs.start_from(start)
             return highs.solve()
 
         if (answer := self.ranks.shared(solve)).status == OPTIMAL:

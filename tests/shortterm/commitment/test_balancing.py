@@ -112,10 +112,18 @@ def test_a_group_is_balanced_from_next_door_over_what_was_kept_of_the_line():
     assert found.missed("balanced_relaxed") == {("deficit", "B"): {3: 5}}
 
 
+def test_a_change_against_the_planned_flow_saves_losses_and_tolls():
+    line = {"loss_percent": 10, "cost_per_mwh": 2}
+    found = solve(neighbours([0] * 4, [4.5, 0, 0, 0]), lines={"L": line})
+    assert found.column("balanced_lines", "flow_mw") == approx([80, 85, 85, 85])
+    assert change(found, "thermal_units", unit="a") == approx([-5, 0, 0, 0])
+    assert found.schedule.figures["balancing_cost"] == approx(-5 * (20 + 2))
+
+
 def test_a_surplus_is_not_burnt_by_running_a_line_both_ways():
     found = solve(neighbours([0] * 4, [200, 0, 0, 0]), lines={"L": {"loss_percent": 10}})
     assert found.column("balanced_lines", "change_mw") == approx([-10, 0, 0, 0])
-    assert found.missed("balanced_relaxed") == {("surplus", "B"): {0: 190}}
+    assert found.missed("balanced_relaxed") == {("surplus", "B"): {0: 191}}
 
 
 def test_the_next_day_is_planned_from_the_balanced_state():

@@ -69,5 +69,5 @@ def test_the_case_in_the_manual_gives_the_same_on_two_ranks(tmp_path):
     alone = sddp.schedule(case, tmp_path / "one").summary
     done = cli("schedule", case, "--out", tmp_path / "two", ranks=2)
     assert done.returncode == 0, done.stderr
-    assert ScheduleResult(tmp_path / "two").summary["system_cost"] == alone["system_cost"]
+    assert ScheduleResult(tmp_path / "two").summary["objective"] == alone["objective"]
     assert (alone["violations"], alone["relaxed"]) == (0, [])

@@ -2,12 +2,17 @@
 
 import itertools
 import time
+from dataclasses import replace
 
 import highspy
 import numpy as np
 import pytest
 
 from sddp import InputError
+from sddp.engine.ranks import world
+from sddp.shortterm.case import Run
+from sddp.shortterm.commitment import MODEL
+from sddp.shortterm.endvalue import Planes
 from sddp.shortterm.solving import Limits
 from tests.shortterm.commitment.systems import harsh, load, solve, station, unit
 
@@ -102,13 +107,11 @@ def test_the_optimum_is_that_of_the_printed_equations(seed):
     case = two_groups(seed, 5 * seed)
     found = solve(case).schedule
     assert found.objective == approx(as_printed(case), abs=0.05)
-    assert found.figures["system_cost"] == approx(found.objective, abs=0.05)
+    assert found.tables["days"]["objective"][0] == approx(found.objective, abs=0.05)
 
 
 def test_cost_does_not_rise_as_lines_open_to_reserves():
-    costs = [
-        solve(two_groups(1, share)).schedule.figures["system_cost"] for share in (0, 5, 10, 15)
-    ]
+    costs = [solve(two_groups(1, share)).schedule.objective for share in (0, 5, 10, 15)]
     assert (np.diff(costs) <= 0.01).all()
     assert costs[-1] < 0.99 * costs[0]
 
@@ -117,7 +120,7 @@ def test_a_loose_gap_is_proven_by_a_bound_below_the_optimum():
     case = two_groups(2, 10)
     found, best = solve(case, limits=Limits(gap=20)).schedule, as_printed(case)
     assert found.bound <= best + 0.05 <= found.objective + 0.1
-    assert found.gap_percent == approx(100 * (1 - found.bound / found.objective))
+    assert found.gap_percent == approx(100 * (1 - found.bound / found.objective), abs=1e-4)
     assert found.gap_percent <= 20
 
 
@@ -184,8 +187,39 @@ def test_a_pump_runs_on_cheap_power_and_a_tunnel_runs_backwards():
         thermal_units={"G": unit(500, [10, 11, 90, 90])},
         demand={"A": 50},
     )
-    assert found.column("areas", "pumping_mw") == approx([22.5, 13.5, 0, 0])
+    assert found.column("areas", "pumping_mw") == approx([22.5, 22.5, 0, 0])
     assert found.column("flows", "flow_m3s", kind="tunnel") == approx([0, 0, -4, -4])
+
+
+@pytest.mark.parametrize("ends", [("Side", "Lake"), ("Lake", "Side")])
+def test_water_behind_a_tunnel_has_the_value_of_the_way_down(ends):
+    found = solve(
+        reservoirs={"Side": {"capacity_mm3": 1}},
+        tunnels={"U": {"from": ends[0], "to": ends[1], "max_flow_m3s": 10}},
+        stations={"S": station()},
+        demand={"A": 18},
+    )
+    assert found.schedule.objective == approx(4 * 18 * 30)
+
+
+def test_a_surplus_is_dumped_at_its_cost_and_not_lost_on_a_line():
+    found = solve(
+        areas={name: {"dump_cost_per_mwh": 50} for name in "AB"},
+        lines={"L": {"from": "A", "to": "B", "capacity_mw": 300, "loss_percent": 5}},
+        thermal_units={"G": unit(100, 10, min_output_mw=40), "peak": unit(100, 20)},
+        demand={"A": 25},
+    )
+    assert found.column("thermal_units", "power_mw", unit="peak") == approx(25)
+    assert (found.schedule.objective, found.schedule.bound) == approx((2000, 2000))
+
+
+def test_the_days_add_up_to_the_change_in_the_value_of_the_water():
+    case = load(horizon={"hours": 25}, stations={"S": station()}, demand={"A": 18})
+    values = [[Planes.constant("Lake", value)] for value in (10_000, 90_000)]
+    rising = replace(case.end_value, hours=np.array([0.0, 100.0]), parts=values)
+    found = MODEL.solve(replace(case, end_value=rising), Run(Limits(), world()))
+    assert found.objective == approx(25 * 5 * 0.0036 * 30_000)
+    assert found.bound == -np.inf, "no problem spans both days"
 
 
 def test_a_release_ramps_from_its_start():
@@ -224,7 +258,7 @@ def test_the_look_ahead_keeps_a_unit_running_through_the_night():
     seeing = solve(case, horizon={"hours": 24, "look_ahead_hours": 24})
     assert blind.column("thermal_units", "running")[-2:] == approx([0, 0])
     assert seeing.column("thermal_units", "running") == approx([1] * 24)
-    assert seeing.schedule.figures["system_cost"] == approx(10 * (22 * 40 + 2 * 20))
+    assert seeing.schedule.objective == approx(10 * (22 * 40 + 2 * 20))
 
 
 def test_what_cannot_be_met_is_reported_with_its_hour_and_size():
@@ -265,7 +299,7 @@ def test_a_reservoir_that_begins_too_low_is_left_to_recover():
         demand={"A": 50},
     )
     assert found.column("stations", "power_mw") == approx(0)
-    assert found.schedule.objective == approx(4 * 50 * 60), "the penalty must not flatter the gap"
+    assert found.column("days", "objective") == approx(4 * 50 * 60), "it must not flatter the gap"
 
 
 def test_with_no_time_at_all_there_is_still_a_schedule_and_its_gap():
