@@ -96,7 +96,8 @@ class ThermalUnit(Table):
     ramp_down_mw_per_hour: Positive | None = None
     """As `ramp_up_mw_per_hour` unless given."""
     max_start_output_mw: Amount | None = None
-    """In its first step. Unless given, one step's ramp or `min_output_mw`, whichever is more."""
+    """With upward reserve, in its first step. Unless given, what its ramp allows, and at least
+    `min_output_mw`."""
     max_stop_output_mw: Amount | None = None
     """In its last step, with the same default."""
     min_up_hours: Amount = 0.0

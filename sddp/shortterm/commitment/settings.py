@@ -30,7 +30,8 @@ class Unit(ThermalUnit):
     cost_per_mwh: Series  # type: ignore[assignment]
     """Of all its output."""
     available_mw: AmountSeries | None = None
-    """Its capacity during outages. Soft, in case it cannot come down or stop in time."""
+    """Its capacity during outages. Soft, for a unit that cannot come down or stop in time, or
+    that `must_run`."""
 
 
 class Connection(Line):

@@ -59,7 +59,7 @@ def solve(case: Case, run: Run) -> Schedule | None:
         for shape, (_, end) in solved.items()
     }
     tables["totals"] = pd.DataFrame(totals).rename_axis("quantity").reset_index()
-    tables["convergence"] = pd.DataFrame(outcome.history, columns=["phase", "cost", "bound"])
+    tables["convergence"] = pd.DataFrame(outcome.history, columns=["phase", "objective", "bound"])
     figures = {
         "scenarios": len(main.scenarios),
         "expected_shed_mwh": float(main.probability @ main.energies("shed_mw")),

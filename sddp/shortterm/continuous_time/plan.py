@@ -160,7 +160,7 @@ def _tighten_switching(
     ):
         step = np.minimum(by_unit(units, ramp) * basis.hours / basis.degree, top)
         output = np.fmax(by_unit(units, edge), by_unit(units, "min_output_mw"))
-        most = np.maximum(output, step) + step * far
+        most = np.maximum(output, step) + far.astype(float) * step
         room = ceiling(units, on, (switch[:, basis.interval], most)) - power
         stage.add(room[(far >= 0) & (most < top)] >= 0, f"_thermal output by {ramp}")
 

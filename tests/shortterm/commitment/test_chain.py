@@ -70,4 +70,4 @@ def test_the_case_in_the_manual_gives_the_same_on_two_ranks(tmp_path):
     done = cli("schedule", case, "--out", tmp_path / "two", ranks=2)
     assert done.returncode == 0, done.stderr
     assert ScheduleResult(tmp_path / "two").summary["objective"] == alone["objective"]
-    assert (alone["violations"], alone["relaxed"]) == (0, [])
+    assert (alone["violations"], alone["relaxed"], alone["bound"]) == (0, [], None)

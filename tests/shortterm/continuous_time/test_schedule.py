@@ -42,7 +42,7 @@ def assert_brackets(result, optimum, gap):
     history, summary = result.tables["convergence"], result.summary
     assert result.violations == []
     assert history["bound"].max() <= optimum + 1e-6 * abs(optimum)
-    assert history["cost"].min() >= optimum - 1e-6 * abs(optimum)
+    assert history["objective"].min() >= optimum - 1e-6 * abs(optimum)
     assert summary["stop_reason"] == "gap"
     assert summary["objective"] - summary["bound"] <= gap / 100 * abs(summary["objective"])
 
