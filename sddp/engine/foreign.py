@@ -40,9 +40,8 @@ class CheckedMeasure:
         value, slopes = self._ask(costs, probabilities)
         for k in np.flatnonzero(~np.isfinite(value + slopes.sum(axis=1))):
             raise self._error(f"is NaN or infinite at the costs {_text(costs[k])}")
-        for k in np.flatnonzero(
-            (slopes.min(axis=1) < -1e-12) | (abs(slopes.sum(axis=1) - 1) > 1e-6)
-        ):
+        improper = (slopes.min(axis=1) < -1e-12) | (abs(slopes.sum(axis=1) - 1) > 1e-6)
+        for k in np.flatnonzero(improper):
             raise self._error(
                 f"must have slopes of 0 or more that sum to 1, not {_text(slopes[k])}"
             )

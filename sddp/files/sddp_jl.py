@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sddp.engine.policy import Policy
-from sddp.errors import InputError
 from sddp.files.documents import Json, read_json
 from sddp.files.writing import write_text
 from sddp.model.problem import Problem, state_names
@@ -27,8 +26,6 @@ def _state_names(policy: Policy) -> list[list[str]]:
 
 
 def write_cuts(policy: Policy, path: Path, selected: bool = False) -> None:
-    if not policy._graph:
-        raise InputError("the policy does not record its discount and nodes. Train it again")
     names, nodes = _state_names(policy), dict[str, dict[str, Any]]()
     zeros = {name: 0.0 for own in names for name in own}
 

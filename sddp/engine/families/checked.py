@@ -120,10 +120,8 @@ class _Watched(Children):
                 f"the items must be rising indices from 0 to {len(self._all) - 1}, such as "
                 "np.flatnonzero gives"
             )
-        some, prices = (
-            chosen.astype(np.int32),
-            self._call.rows("the multipliers", multipliers, len(chosen)),
-        )
+        some = chosen.astype(np.int32)
+        prices = self._call.rows("the multipliers", multipliers, len(some))
         return self._seen(self._inner.lagrangian(prices, items=some), some, prices)
 
     def at(self, states: ArrayLike) -> Children:
@@ -132,6 +130,8 @@ class _Watched(Children):
 
 
 class Checked:
+    """Stands in for a user's family, and hands on only planes that hold."""
+
     def __init__(self, family: CutFamily) -> None:
         self.family, self.name = family, family.name
         self.needs_binary_states = bool(getattr(family, "needs_binary_states", False))
@@ -195,10 +195,8 @@ class Checked:
         if (stage, edge) not in self._solvers:
             family, parent = stage.family, children._stages.solvers[edge.parent].family
             program = family.program.with_data(family.program.data.copy())
-            whole, integer = (
-                family.inputs[parent.program.integer[parent.outputs]],
-                program.integer.copy(),
-            )
+            whole = family.inputs[parent.program.integer[parent.outputs]]
+            integer = program.integer.copy()
             integer[whole] = True
             program.lower[whole] = np.ceil(program.lower[whole] - 1e-9)
             program.upper[whole] = np.floor(program.upper[whole] + 1e-9)
