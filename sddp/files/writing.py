@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sddp.engine.launcher import launched_rank
 from sddp.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ def writable(place: Path) -> Iterator[None]:
 @contextmanager
 def atomic(path: Path) -> Iterator[io.FileIO]:
     """A new file, which takes the place of `path` only once it is complete and on the disk."""
-    partial = path.with_name(f".{path.name}.partial")
+    # A script may write the same file on every rank.
+    partial = path.with_name(f".{path.name}.partial{launched_rank() or ''}")
     with writable(path):
         try:
             with _Patient(partial, "w+") as file:

@@ -296,7 +296,9 @@ def test_a_rule_may_come_alone_and_answer_yes_or_no():
 
 
 ON_RANKS = """
+from pathlib import Path
 from mpi4py import MPI
+from sddp.files.writing import atomic
 from tests.engine.test_extensions import *
 
 rank, lines = MPI.COMM_WORLD.rank, []
@@ -326,6 +328,9 @@ for model, settings in (
         lines.append(repr(sddp.train(model, **settings).bounds))
     except sddp.InputError as error:
         lines.append(str(error))
+with atomic(Path("both.txt")) as file:
+    file.write(b"whole")
+    MPI.COMM_WORLD.Barrier()
 both = MPI.COMM_WORLD.gather(lines)
 if not rank:
     assert len(both[1]) == len(lines) and both[1][:3] == lines[:3]
@@ -333,9 +338,10 @@ if not rank:
 """
 
 
-def test_ranks_agree_or_say_that_they_do_not():
-    done = run("-c", ON_RANKS, ranks=2)
+def test_ranks_agree_or_say_that_they_do_not_and_may_all_write_one_file(tmp_path):
+    done = run("-m", "mpi4py", "-c", ON_RANKS, ranks=2, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["whole"]
     checked, stopped, unlike, calls, risk = done.stdout.splitlines()
     assert checked == repr(
         sddp.train(knapsack(), cuts=family(laporte_louveaux), iterations=4).bounds
