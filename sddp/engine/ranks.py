@@ -138,9 +138,24 @@ class Alone(Ranks):
             raise Interrupted
 
 
+def _has_mpich_wheel() -> bool:
+    return any(metadata.distributions(name="mpich"))
+
+
+def _refuse_open_mpi_with_mpich_wheel() -> None:
+    """That pair aborts inside MPI_Init, where nothing can be explained."""
+    chosen = "mpi4py.MPI" in sys.modules or "MPI4PY_LIBMPI" in os.environ
+    open_mpi = os.environ.get("OMPI_COMM_WORLD_SIZE") == str(launched_size())
+    if open_mpi and not chosen and _has_mpich_wheel():
+        refuse_launch(
+            "the launcher is Open MPI's, but mpi4py would load the package 'mpich'. "
+            "Run 'pip uninstall mpich', or start the ranks with that package's mpiexec or --ranks"
+        )
+
+
 def _remedy() -> str:
     ways = ["Use that MPI's own mpiexec, or load the module of the launcher's MPI."]
-    if any(metadata.distributions(name="mpich")):
+    if _has_mpich_wheel():
         ways.append("mpi4py prefers the package 'mpich' to any module: 'pip uninstall mpich'.")
     if "SLURM_STEP_NUM_TASKS" in os.environ:
         ways.append("Under srun, try --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH.")
@@ -152,6 +167,7 @@ def world() -> Ranks:
     """The ranks that a launcher started, or this process alone."""
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return Ranks()
+    _refuse_open_mpi_with_mpich_wheel()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI")  # the error below says more

@@ -64,9 +64,15 @@ print("mpi4py.MPI" in sys.modules)
     assert run("-c", script).stdout == "False\n"
 
 
-@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
-def test_a_launcher_of_another_mpi_is_explained(variable, tmp_path):
+@pytest.mark.parametrize(
+    ("variable", "message"),
+    [
+        ("OMPI_COMM_WORLD_SIZE", "the launcher is Open MPI's"),
+        ("SLURM_STEP_NUM_TASKS", "--mpi=pmi2 for MPICH"),
+    ],
+)
+def test_a_launcher_of_another_mpi_is_explained(variable, message, tmp_path):
     done = run("-m", "sddp", "run", "lyse", "--out", tmp_path / "out", env={variable: "4"})
     assert done.returncode == 2
-    assert "each sees itself as rank 0 of 1" in done.stderr
+    assert message in done.stderr
     assert not (tmp_path / "out").exists()
