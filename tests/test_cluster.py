@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -59,7 +60,9 @@ def log_until_training(job):
 
 def test_a_slurm_job_that_is_warned_saves_and_is_requeued(tmp_path):
     small_lyse_file(tmp_path, weeks=3, extra="stall = 0\n")
-    arguments = "case.toml", "out", "--gap", "0", "--iterations", "1000000"
+    guide = (ROOT / "docs/cluster.md").read_text(encoding="utf-8")
+    [line] = re.findall(r"```sh\nsbatch --ntasks=8 cluster/job.slurm (.*)\n```", guide)
+    arguments = *line.split(), "--gap", "0", "--iterations", "1000000"
     with submit(
         tmp_path, "job.slurm", *arguments, SLURM_JOB_ID="7", LAUNCHER="mpiexec -n 2"
     ) as job:
