@@ -62,7 +62,7 @@ class States:
 
     def __init__(self, settings: CaseSettings, forecast: Forecast, grid: Forecast) -> None:
         """`grid` is the forecast that fixes the range of an expanded inflow state."""
-        self._settings, self._forecast = settings, forecast
+        self._settings, self._forecast, self._given = settings, forecast, forecast is not grid
         bits = settings.detail.state_bits
         self._levels = None if bits is None else 2**bits - 1
         cycle = settings.horizon.steady_state
@@ -129,5 +129,8 @@ class States:
             rest = rest - stage.control(
                 "_inflow rounding", lower=-self._step / 2, upper=self._step / 2
             )
+        if self._levels and self._given:
+            # A path that the grid was not made for carries on its lowest point.
+            rest = rest + stage.random(np.maximum(self._low - outcomes.intercept, 0.0))
         stage.add(rest == 0, "_inflow process")
         return inflow, excess.sum()

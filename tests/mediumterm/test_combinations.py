@@ -1,5 +1,7 @@
 """Settings that meet in one case: the result is still right, and the accounts add up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,9 @@ import sddp
 from sddp.mediumterm.accounts import Accounts, water_values_now
 from sddp.mediumterm.process_check import sample_series
 from sddp.mediumterm.states import States
+from sddp.mediumterm.strategy import build_model
 from sddp.mediumterm.watervalues import water_values
+from stochastic.inflow import Outcomes
 from tests.cases import MM3_PER_M3S_WEEK, case_from
 
 BASE = """
@@ -239,3 +243,29 @@ def test_scenarios_that_never_cross_all_count_unless_a_start_price_picks_one(cas
     low, high = optimum(start_price_per_mwh=30), optimum(start_price_per_mwh=50)
     assert high > 1.1 * low
     assert optimum() == pytest.approx((low + high) / 2)
+
+
+def test_given_paths_may_be_drier_than_the_digits_of_the_inflow_reach(case):
+    inflow = {"model": "additive", "series": {"gauge": gauge("other")}}
+    bits = case(inflow=inflow, detail={"state_bits": 2}, horizon={"weeks": 2})
+    forecast = bits._forecast
+    weeks = [replace(week, inflow=Outcomes.known(np.array([[-50.0]]))) for week in forecast.weeks]
+    model = build_model(bits._settings, forecast, replace(forecast, weeks=weeks))
+    paths = sddp.simulate(model, sddp.train(bits.model(), iterations=1, forward_paths=1), 1)
+    assert paths["inflow_m3s"] == pytest.approx(-50 * 150 / 52 / MM3_PER_M3S_WEEK)
+
+
+def test_a_water_value_is_the_slope_of_the_optimum_in_both_senses(case):
+    """A week later and from a known inflow, the rest is a case of its own."""
+    link = {"price_per_mwh": 45, "max_sales_mw": 4, "max_purchases_mw": 4}
+    for market, sign in ((None, -1), (link, 1)):
+        same = CLOSED | {"energy_market": market, "inflow": {"outcomes": 1}}
+        whole = case(**same)
+        rest = same | {"horizon": {"weeks": 2, "start_week": 21}}
+        low, high = (
+            sddp.solve_tree(case(**rest, reservoirs={"A": {"start_volume_mm3": v}}).model())
+            for v in (1.2, 1.21)
+        )
+        policy = sddp.train(whole.model(), stall=3, forward_paths=1)
+        table = water_values(whole._settings, whole._forecast, policy)
+        assert table["value_per_mm3"][1] == pytest.approx(sign * (high - low) / 0.01)

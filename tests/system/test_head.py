@@ -1,5 +1,8 @@
 """Variable head and reduced curves, against hand calculations."""
 
+import re
+import tomllib
+
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -9,7 +12,7 @@ from sddp.model.tree import whole_tree
 from sddp.system.head import fit_errors
 from sddp.system.reduction import area_removal, segmented_regression
 from solvers.highs import Highs
-from tests.cases import MM3_PER_M3S_WEEK as WEEK, case_from
+from tests.cases import MM3_PER_M3S_WEEK as WEEK, ROOT, case_from
 
 # The head is 80 m when empty, 100 m at half full and 120 m when full. At 100 m it makes 36 MW.
 BASE = """
@@ -190,3 +193,11 @@ def test_the_heads_of_two_reservoirs_do_not_add_up_to_more_room_than_the_best_gi
     ).model()
     paths = sddp.simulate(model, sddp.train(model, iterations=1), 1)
     assert paths["power_mw"] == pytest.approx(43.2 - 10)
+
+
+def test_the_manual_s_tables_give_lyse_a_variable_head():
+    (block,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/thesis.md").read_text("utf-8"), re.S)
+    lyse = sddp.load_case("lyse", tomllib.loads(block) | {"horizon": {"weeks": 1}})
+    assert lyse._settings.head("Lysebotn 2", "Lyngsvatn").ends == pytest.approx(
+        (637.2 / 669.7, 687.2 / 669.7)
+    )
