@@ -39,6 +39,12 @@ def _week_ends(settings: ScheduleSettings) -> dict[int, float]:
     return ends
 
 
+def _stages_on(settings: ScheduleSettings, k: int) -> int:
+    """How many stages k weeks from the first are. Week 53 shares the stage of week 52."""
+    later = (_monday(settings) + dt.timedelta(weeks=j + 1) for j in range(min(k, 0), max(k, 0)))
+    return int(np.sign(k)) * sum(day.isocalendar().week <= WEEKS for day in later)
+
+
 @dataclass(frozen=True)
 class _Weekly:
     stages: range
@@ -51,14 +57,15 @@ class _Weekly:
 
     def covering(self, settings: ScheduleSettings, what: str) -> "_Weekly":
         ends, stages = _week_ends(settings), self.stages
-        last = self.first + min(k for k, end in ends.items() if end >= settings.horizon.hours)
+        weeks = min(k for k, end in ends.items() if end >= settings.horizon.hours)
+        last = self.first + _stages_on(settings, weeks)
         if self.first not in stages or not (last in stages or self.cycle):
             cause = f"the {what} has the weeks {stages[0]} to {stages[-1]}, and the horizon needs"
             raise PlaceError(f"{cause} {self.first} to {last}", "end_value", "week")
         return self
 
     def __getitem__(self, k: int) -> list[Planes]:
-        """After k more weeks. The time before the first stage and after the last takes theirs."""
+        """After k more stages. The time before the first stage and after the last takes theirs."""
         stage, last = max(self.first + k, self.stages[0]), self.stages[-1]
         if stage > last:
             stage = last - (last - stage) % WEEKS * self.cycle
@@ -197,7 +204,8 @@ def read_end_value(
         sources["table"] = _from_table(settings, folder / table, notes)
     parts, used, left = [list[Planes]() for _ in ends], [], list(settings.storages)
     for source, weekly in sources.items():
-        weeks = [[each for each in weekly[k] if each.reservoirs[0] in left] for k in ends]
+        stages = (weekly[_stages_on(settings, k)] for k in ends)
+        weeks = [[each for each in stage if each.reservoirs[0] in left] for stage in stages]
         for part, week in zip(parts, weeks, strict=True):
             part += week
         used += [source] * bool(weeks[0])

@@ -91,6 +91,17 @@ def test_a_tables_week_is_not_guessed_and_only_the_weeks_needed_are_read(tmp_pat
     assert "middle price node" in case.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("start", "values"), [("2026-12-21", [10, 20, 20, 30]), ("2026-12-28", [20, 20, 30, 40])]
+)
+def test_week_53_shares_the_stage_of_week_52(tmp_path, start, values):
+    rows = [f"{t},Lake,5,{10 * t}" for t in range(1, 6)]
+    (tmp_path / "v.csv").write_text("\n".join(["stage," + TABLE.split()[0], *rows]))
+    horizon = {"start": start, "hours": 504}
+    case = loaded(tmp_path, end_value={"table": "v.csv", "week": 2}, horizon=horizon)
+    assert [slope(case, hour) for hour in (0, 168, 336, 504)] == pytest.approx(values)
+
+
 def test_a_steady_state_policy_has_cuts_in_its_last_week_and_goes_round(tmp_path):
     horizon = {"weeks": 53, "steady_state": True, "discount_percent_per_year": 1000}
     lake = {"Lake": {"capacity_mm3": 25}}
