@@ -207,6 +207,12 @@ def readings(sheet: Sheet, every: bool = False) -> list[Readings]:
     found = _dates(sheet)
     if found is None:
         days, values, rows = read_years(sheet)
+        if every:
+            raise sheet.error(
+                0,
+                "its years may be scenarios, or follow each other in one. Give weather years as "
+                "history, or give the scenarios a column of dates and one column each",
+            )
         return [Readings(Stamps.of_days(days), values, rows, "")]
     (stamps, used), elapsed, rows = found, False, np.array(sheet.index)
     heading = sheet.heading(used[0])
