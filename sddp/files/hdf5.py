@@ -53,20 +53,20 @@ def read(path: Path, kind: str) -> Iterator[h5py.File]:
         raise InputError(f"{path}: it is damaged or not a {kind} file ({error})") from None
 
 
-def store(group: h5py.Group, tree: Mapping[str, Any]) -> None:
+def store(group: h5py.Group, tree: Mapping[str, Any], packed: bool = False) -> None:
     """Tables become groups, and texts and arrays datasets. None is left out."""
     for name, value in tree.items():
         if isinstance(value, Mapping):
-            store(group.create_group(name), value)
+            store(group.create_group(name), value, packed)
         elif isinstance(value, str):
             group.create_dataset(
                 name, data=np.frombuffer(value.encode(), np.uint8), fletcher32=True
             )
             group[name].attrs["encoding"] = "utf-8"
         elif value is not None:
-            group.create_dataset(
-                name, data=value, fletcher32=bool(np.ndim(value) and np.size(value))
-            )
+            whole = bool(np.ndim(value) and np.size(value))
+            packing = "gzip" if packed and np.size(value) > 1000 else None
+            group.create_dataset(name, data=value, fletcher32=whole, compression=packing)
 
 
 def fetch(node: h5py.Group | h5py.Dataset) -> Any:

@@ -48,7 +48,7 @@ def write_policy(policy: Policy, path: Path, case: Case | None) -> None:
             hdf5.store(
                 file, {"unfinished_pass": lists | {"nodes": trials.nodes, "done": trials.done}}
             )
-        hdf5.store(file, {"case": case and case_tree(case)})
+        hdf5.store(file, {"case": case and case_tree(case)}, packed=True)
 
 
 def is_cut_file(path: str | PathLike[str]) -> bool:

@@ -63,7 +63,7 @@ class ResultsWriter:
 def write_results(path: Path, case: Case | None) -> Iterator[ResultsWriter]:
     with hdf5.create(path, "results") as file:
         axes = record_axes(case._settings) if case else {}
-        hdf5.store(file, {"axes": json.dumps(axes), "case": case and case_tree(case)})
+        hdf5.store(file, {"axes": json.dumps(axes), "case": case and case_tree(case)}, packed=True)
         yield ResultsWriter(file)
 
 
