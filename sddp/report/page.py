@@ -206,6 +206,7 @@ def render_comparison(name: str, unit: str, table: pd.DataFrame, history: pd.Dat
     ]
     return render_page(
         title=f"{name}: cut families" if name else "Cut families",
+        warnings=table.attrs.get("warnings", []),
         tables=[("On common paths", header, table.to_numpy().tolist())],
         sections=[Section("Convergence", "", figures)],
     )

@@ -72,7 +72,7 @@ def compare(
     """Train once for each combination of cut families, and return a row for each.
 
     `case`, `changes` and the settings are as in `run`. With `out` it also writes compare.csv,
-    compare_convergence.csv and compare.html there.
+    compare_convergence.csv and compare.html there. `attrs["warnings"]` lists those of each run.
     """
     ranks = world()
     tell = reporter(progress, ranks)
@@ -87,16 +87,20 @@ def compare(
                 raise InputError(f"the combination {label} is given twice")
             combinations[label] = families
         warm_up(ranks)
-        rows, histories = [], []
+        rows, histories, warnings = [], [], []
         for label, families in combinations.items():
             tell(f"Cuts: {label}", None)
             trainer = job.trainer(replace(chosen, cuts=families), ranks)
             tell("Trained", trainer.run([lambda policy: tell("Training", policy)]))
+            for warning in trainer.policy.warnings:
+                tell(f"Warning: {warning}", None)
+                warnings.append(f"{label}: {warning}")
             rows.append({"cuts": label} | assess(trainer, simulations))
             histories.append(
                 trainer.policy.convergence[["iteration", "bound", "seconds"]].assign(cuts=label)
             )
         table, history = pd.DataFrame(rows), pd.concat(histories, ignore_index=True)
+        table.attrs["warnings"] = warnings
 
         def write(folder: Path) -> None:
             write_csv(folder / "compare.csv", table)

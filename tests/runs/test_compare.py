@@ -46,3 +46,9 @@ def test_a_refused_family_is_found_before_any_training(tmp_path):
     with pytest.raises(sddp.InputError, match="every state is binary"):
         sddp.compare(case, ["benders", "benders,integer"], progress=lambda *call: told.append(call))
     assert told == []
+
+
+def test_the_warnings_of_each_run_are_shown(tmp_path):
+    table = sddp.compare(case_from(tmp_path, CASE), ["benders"], tmp_path, gap=0, simulations=2)
+    assert table.attrs["warnings"][0].startswith("benders: The bound stalled")
+    assert "The bound stalled" in (tmp_path / "compare.html").read_text()
