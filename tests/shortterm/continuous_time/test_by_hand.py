@@ -3,6 +3,7 @@
 import pytest
 
 from sddp.engine.ranks import world
+from sddp.errors import SolveError
 from sddp.files.schedule_results import check
 from sddp.shortterm.case import Run
 from sddp.shortterm.continuous_time import MODEL, search
@@ -120,3 +121,23 @@ def test_a_penalty_that_cannot_be_avoided_does_not_hide_a_poor_schedule(solve, m
     found = solve(SMALL, reservoirs={"Dry": low}, **case)
     assert found.objective > 1e4 * plain.objective
     assert found.objective - found.bound <= 0.0101 * plain.objective + 1e-6 * found.objective
+
+
+def test_a_station_holds_no_reserve_beyond_its_maximum_discharge(solve):
+    station = {"from": "R", "energy_kwh_per_m3": 1, "max_reserve_mw": 36}
+    station["max_discharge_m3s"] = {"2": 5, "3": 10}
+    found = solve(
+        areas={"A": {"demand_mw": 30}},
+        reservoirs={"R": {"capacity_mm3": 9}},
+        stations={"S": station},
+        reserve_costs={"hydro_capacity_per_mw_hour": 0},
+        wind={"W": farm(20, 0)},
+    )
+    assert found.tables["stations"]["reserve_up_mw"].max() == approx(18 - 10)
+
+
+def test_a_pond_too_small_to_smooth_its_inflow_is_named(solve):
+    flood = {"detail": {"shape": "curves"}, "inflow_m3s": {"R": [0, 100, 100]}}
+    with pytest.raises(SolveError, match="water balance of R.*no jump"):
+        solve(reservoirs={"R": {"capacity_mm3": 0.001}}, **flood)
+    assert list(solve(**flood).tables["flows"]["flow_m3s"]) == approx([0, 100, 100])
