@@ -32,7 +32,12 @@ class Network:
     shed: Expression
     dumped: Expression
     line_cost: Expression
-    area_cost: Expression
+    shed_cost: Expression
+    dump_cost: Expression
+
+    @property
+    def area_cost(self) -> Expression:
+        return self.shed_cost + self.dump_cost
 
     @property
     def flow(self) -> Expression:
@@ -185,5 +190,6 @@ def add_network(
         shed,
         dumped,
         toll * steps.hours * (forward + backward),
-        (shed_cost + dump_cost * dumped) * steps.hours,
+        shed_cost * steps.hours,
+        dump_cost * dumped * steps.hours,
     )

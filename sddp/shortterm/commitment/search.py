@@ -176,6 +176,5 @@ def search(day: Day, limits: Limits, whole: bool, basis: Any = None) -> Found:
             best = replace(best, bound=min(bound, best.objective), stop_reason=reason)
             return Found(best, relaxation, basis)
     best = problem.improve(best and replace(best, bound=bound), limits)
-    return Found(
-        replace(best, bound=min(max(bound, best.bound), best.objective)), relaxation, basis
-    )
+    bound = min(max(bound, best.bound), best.objective)
+    return Found(replace(best, bound=bound), relaxation, basis)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddp.model.expression import Expression, Operand
+from sddp.model.expression import Expression, Operand, stack
 from sddp.model.stage import Stage
 from sddp.shortterm.continuous_time.inputs import Inputs
 from sddp.shortterm.continuous_time.pieces import (
@@ -154,13 +154,13 @@ class _Builder:
     def pay_for(self, network: Network) -> Expression:
         """Lines, shedding and dumping. Returns what of the schedule's cost they replace."""
         earlier, narrower = self.plan.network, self.inputs.plan.width / self.basis.width
-        tolls, missed = (
-            narrower * self.planned(cost.sum(0)) for cost in (earlier.line_cost, earlier.area_cost)
-        )
-        own, more = network.area_cost.sum(0), self.stage.control("_more missed", len(self.basis))
+        own, missed = (stack([each.shed_cost, each.dump_cost]) for each in (network, earlier))
+        missed, tolls = narrower * self.planned(missed), narrower * self.planned(earlier.line_cost)
+        # Each kind and area by itself, or a schedule could dump for free what a scenario sheds.
+        more = self.stage.control("_more shedding and dumping", own.shape)
         self.stage.add(more >= own - missed, "_change of shedding and dumping")
-        self.stage.objective(network.cost + _STILL_PAID * (more - own))
-        return tolls + (1 - _STILL_PAID) * missed
+        self.stage.objective(network.cost.sum() + _STILL_PAID * (more - own).sum())
+        return tolls.sum(0) + (1 - _STILL_PAID) * missed.sum(0).sum(0)
 
     def planned_outflow(self) -> Expression:
         s, hydro = self.case.settings, self.plan.hydro

@@ -134,10 +134,11 @@ def test_a_station_holds_no_reserve_beyond_its_maximum_discharge(solve):
         wind={"W": farm(20, 0)},
     )
     assert found.tables["stations"]["reserve_up_mw"].max() == approx(18 - 10)
+    assert found.tables["relaxed"].empty, "the schedule must not dump what the scenario will lack"
 
 
 def test_a_pond_too_small_to_smooth_its_inflow_is_named(solve):
     flood = {"detail": {"shape": "curves"}, "inflow_m3s": {"R": [0, 100, 100]}}
-    with pytest.raises(SolveError, match="water balance of R.*no jump"):
+    with pytest.raises(SolveError, match=r"water balance of R.*no jump"):
         solve(reservoirs={"R": {"capacity_mm3": 0.001}}, **flood)
     assert list(solve(**flood).tables["flows"]["flow_m3s"]) == approx([0, 100, 100])
