@@ -1,5 +1,6 @@
 """Training on real cascades of rising size, with the kernel and with HiGHS alone."""
 
+import argparse
 from pathlib import Path
 
 from benchmarks.common import cascade, scratch, show, trained
@@ -14,10 +15,13 @@ CASCADES = (
 
 
 def main() -> None:
-    rows = []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--fixed-head", action="store_true")
+    given, rows = parser.parse_args(), []
     for name, module, weeks in CASCADES:
         with scratch() as folder:
-            case = cascade(module, Path(folder), horizon={"weeks": weeks, "start_week": 18})
+            horizon = {"weeks": weeks, "start_week": 18}
+            case = cascade(module, Path(folder), given.fixed_head, horizon=horizon)
         ours, theirs = (
             trained(case, iterations=3, forward_paths=4, solver=s) for s in ("auto", "highs")
         )

@@ -63,15 +63,18 @@ def measured_case(example: str, folder: Path) -> Path:
     return path
 
 
-def cascade(module: str | None, folder: Path, **changes: Any) -> sddp.Case:
+def cascade(
+    module: str | None, folder: Path, fixed_head: bool = False, **changes: Any
+) -> sddp.Case:
     """A watercourse of SORLAND.DETD, with a gauge and the price scenarios."""
     data = data_folder()
-    series = {
+    options: dict[str, Any] = {
+        "fixed_head": fixed_head,
         "inflow": data / GAUGE[0],
         "inflow_column": GAUGE[1],
         "prices": data / "prodrisk/PRISREKKE.PRI",
     }
-    sddp.import_case(data / "prodrisk/detd/SORLAND.DETD", folder, watercourse=module, **series)
+    sddp.import_case(data / "prodrisk/detd/SORLAND.DETD", folder, watercourse=module, **options)
     return sddp.load_case(folder, changes)
 
 

@@ -311,6 +311,9 @@ def import_(
     price_column: Annotated[
         str | None, Option(metavar="NAME", help="Which column, if there are several.")
     ] = None,
+    fixed_head: Annotated[
+        bool, Option("--fixed-head", help="Power does not follow the levels. It trains faster.")
+    ] = False,
 ) -> None:
     """Make a case from another program's files: a whole area, or one watercourse."""
     notes = sddp.import_case(
@@ -322,6 +325,7 @@ def import_(
         prices=prices,
         price_sheet=price_sheet,
         price_column=price_column,
+        fixed_head=fixed_head,
     )
     lines = [textwrap.shorten(note, 160, placeholder=" ...") for note in notes]
     display.say(

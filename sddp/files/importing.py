@@ -141,18 +141,22 @@ def import_case(
     prices: str | PathLike[str] | None = None,
     price_sheet: str | None = None,
     price_column: str | None = None,
+    fixed_head: bool = False,
 ) -> list[str]:
     """Write `out`/case.toml from a ProdRisk or EMPS .DETD file, and return what was left out.
 
     `watercourse` is the name or number of any of its modules. `inflow` is a gauge for all the
     reservoirs, and `prices` a history or a .PRI file. A case that has been edited is not replaced.
+    With `fixed_head`, power does not follow the levels, and training is several times faster.
     """
     path, folder = Path(file), Path(out)
     modules, pumps = read_detd(path)
     if watercourse is not None:
         modules = _choose(watercourses(modules, pumps), watercourse, path)
-    converter = Converter(modules, pumps)
+    converter = Converter(modules, pumps, fixed_head)
     notes = ["The file has no date or start volumes, so the case starts half full in week 1."]
+    if any("outlet_level_m" in station for station in converter.tables["stations"].values()):
+        notes.append("Power follows the levels. With --fixed-head, training is much faster.")
     head = {
         "format_version": FORMAT_VERSION,
         "name": watercourse or path.stem,

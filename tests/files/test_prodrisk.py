@@ -52,6 +52,10 @@ def test_power_follows_the_level_curve(tmp_path):
     head = sddp.load_case(tmp_path / "case")._settings.head("Outlet II", "BLÅSJØ")
     assert head.factor == pytest.approx([600 / 640, 650 / 640])
     assert not any("head" in note and "BLÅSJØ" in note for note in notes)
+    assert any("--fixed-head" in note for note in notes)
+    _, notes = imported(tmp_path, fixed_head=True)
+    assert not sddp.load_case(tmp_path / "case")._settings.variable_heads
+    assert not any("--fixed-head" in note for note in notes)
 
 
 @pytest.mark.parametrize(

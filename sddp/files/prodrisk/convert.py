@@ -89,7 +89,8 @@ def _head_fits(m: Module) -> bool:
 
 
 class Converter:
-    def __init__(self, modules: list[Module], pumps: list[DetdPump]) -> None:
+    def __init__(self, modules: list[Module], pumps: list[DetdPump], fixed_head: bool) -> None:
+        self._fixed_head = fixed_head
         self._modules = {module.index: module for module in modules}
         names = _unique([m.name for m in modules], [m.number for m in modules])
         self._name = {0: SEA} | dict(zip(self._modules, names, strict=True))
@@ -180,7 +181,7 @@ class Converter:
 
     def _head(self, sources: list[Module]) -> dict[str, Any]:
         """The keys that make a station's power follow the levels of its reservoirs."""
-        if not (curved := [m for m in sources if _level_curve(m)]):
+        if self._fixed_head or not (curved := [m for m in sources if _level_curve(m)]):
             return {}
         if not all(map(_head_fits, curved)) or len({m.outlet_level for m in curved}) > 1:
             for m in curved:
