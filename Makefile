@@ -5,13 +5,16 @@ COUNT ?= 10000
 FIRST ?= 0
 BIN := .venv/bin
 
-.PHONY: run test differential test-checked lint
+.PHONY: run test test-long differential test-checked lint
 
 run: .venv/.ready
 	$(BIN)/sddp run lyse --ranks $(RANKS) --out out/lyse
 
 test: .venv/.ready
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not study"
+
+test-long: .venv/.ready test-checked
+	$(BIN)/pytest --numprocesses 2 --dist load -m study
 
 # The kernels are compiled so that they check every index.
 test-checked: .venv/.ready
