@@ -7,8 +7,8 @@ NUMBA_DISABLE_JIT=1 the same code runs on the numpy arrays themselves.
 
 import hashlib
 import logging
+import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar, get_type_hints
@@ -39,6 +39,7 @@ _SOURCES = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:12]
 _OPTIONS = {"error_model": "numpy", "boundscheck": CHECKED}
+_SEAL_BYTES = hashlib.sha256().digest_size
 
 
 def _numba_type(hint: Any) -> Any:
@@ -82,18 +83,51 @@ class _CacheFiles(caching.CompileResultCacheImpl):
         return super().get_filename_base(name + ".checked" * CHECKED, flags)
 
 
+class _SealedFiles(caching.IndexDataCacheFile):
+    """A file for each signature and kind of processor, which begins with a digest of its code and
+    of what that was compiled from. A file that is stale, damaged or another's is compiled anew.
+
+    numba's own index names its files by number, without a lock. Two kinds of processor that store
+    a kernel at once can then be given each other's code.
+    """
+
+    def _path(self, key: Any) -> str:
+        # Changed sources keep the name, so that they replace their old file.
+        kind = hashlib.sha256(repr(key[:2]).replace(_SOURCES, "").encode()).hexdigest()[:16]
+        return f"{self._index_path.removesuffix('.nbi')}.{kind}.nbc"
+
+    def _seal(self, key: Any, code: bytes) -> bytes:
+        origin = repr((key, self._version, self._source_stamp, _SOURCES))
+        return hashlib.sha256(origin.encode() + code).digest()
+
+    def save(self, key: Any, data: Any) -> None:
+        code = self._dump(data)
+        with self._open_for_write(self._path(key)) as file:
+            file.write(self._seal(key, code) + code)
+
+    def load(self, key: Any) -> Any:
+        try:
+            stored = Path(self._path(key)).read_bytes()
+        except OSError:
+            return None
+        seal, code = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+        return pickle.loads(code) if seal == self._seal(key, code) else None
+
+
 class _Cache(caching.FunctionCache):
     """A full disk or quota must not end a run."""
 
     _impl_class = _CacheFiles
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
         except OSError as error:
-            # The index is written first, and may now name a file that an older kernel left.
-            with suppress(OSError):
-                Path(self._cache_file._index_path).unlink()
             _warn_uncached(error.strerror)
 
 

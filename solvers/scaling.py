@@ -13,6 +13,7 @@ from solvers.jit import Floats, Ints
 from solvers.program import Family, Program
 
 _PASSES = 6
+_KEPT = "kept_scaled"
 _PERHAPS_INFINITE = 1e5
 # The smallest scaled cost and bound that are aimed at.
 _LEAST_COST, _LEAST_BOUND = 2.0**-14, 2.0**-12
@@ -107,7 +108,16 @@ def least_cost(family: Family) -> float:
     return float(costs[costs > _ROUNDING * _median(costs)].min(initial=np.inf))
 
 
+def keep_scaled(family: Family) -> None:
+    """Scale a family now, for all its solvers. The result is pickled with it, so that processes
+    can share one copy."""
+    scaled = vars(family)[_KEPT] = scale(family)
+    _ = scaled.family.program.data, scaled.family.program.entry_columns
+
+
 def scale(family: Family) -> Scaled:
+    if _KEPT in vars(family):
+        return vars(family)[_KEPT]
     program = family.program
     row, column, usual, least_bound, costs = _units(family)
     related = _positive(np.array([family.least_related_cost]))

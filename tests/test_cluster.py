@@ -231,7 +231,7 @@ def twice(x):
     return 2 * x
 
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))  # room for the index alone
+resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 print(entry(twice)(2))
 caching.CacheImpl._locator_classes = []
 print(entry(twice)(3))
@@ -244,4 +244,4 @@ def test_kernels_that_cannot_be_cached_run_with_a_warning(tmp_path):
     assert done.stdout == "4\n6\n", done.stderr
     assert "(File too large)" in done.stderr
     assert "(no cache folder is writable)" in done.stderr
-    assert list(tmp_path.rglob("*.nbi")) == []
+    assert list(tmp_path.rglob("*.nb*")) == []

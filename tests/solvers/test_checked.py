@@ -52,7 +52,7 @@ def test_every_kind_of_access_is_checked_on_both_ends(tmp_path):
                env={"SDDP_CHECK_INDICES": "1", "NUMBA_CACHE_DIR": str(tmp_path)})  # fmt: skip
     caught = "11 an index is outside its array in read\n"
     assert done.stdout == "0\n" + 2 * caught, done.stderr
-    assert [path for path in tmp_path.rglob("*.nbi") if ".checked" in path.name]
+    assert [path for path in tmp_path.rglob("*.nbc") if ".checked" in path.name]
 
 
 @pytest.mark.parametrize("name", ["variant", "outcome", "start", "order", "first"])
