@@ -7,7 +7,7 @@ logs of Fuellner's DynamicSDDiP.jl.
 import argparse
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,6 @@ from benchmarks.common import data_folder, show
 from sddp.engine.evaluation.gap import final_gap
 from sddp.engine.parallel.ranks import world
 from sddp.engine.training.loop import warm_up
-from sddp.model.graph import compiled
 from sddp.runs.job import Job
 
 HYDRO_CASE = "summer-rule"
@@ -51,11 +50,6 @@ def lot_sizing(products: int, stages: int, binary: bool = False) -> sddp.Model:
     return model
 
 
-def _lots(products: int, stages: int, binary: bool = False) -> Any:
-    """With a name it gets the defaults of a problem file."""
-    return replace(compiled(lot_sizing(products, stages, binary)), name="lot sizing")
-
-
 def _file(path: str) -> Any:
     return data_folder() / path
 
@@ -71,11 +65,11 @@ class Row:
 ROWS = {
     "commitment": Row(partial(_file, "sddip/commitment.sof.json.gz"), 60, 30963.0990),
     "knapsack": Row(partial(_file, "sddip/knapsack.sof.json.gz"), 60, 914.3994),
-    "lots-3x4": Row(partial(_lots, 3, 4), 60, 1501),
-    "lots-3x4-binary": Row(partial(_lots, 3, 4, True), 60, 1501),
-    "lots-3x16": Row(partial(_lots, 3, 16), 300, 6832),
-    "lots-3x16-binary": Row(partial(_lots, 3, 16, True), 300, 6832),
-    "lots-10x16": Row(partial(_lots, 10, 16), 120, 23038),
+    "lots-3x4": Row(partial(lot_sizing, 3, 4), 60, 1501),
+    "lots-3x4-binary": Row(partial(lot_sizing, 3, 4, True), 60, 1501),
+    "lots-3x16": Row(partial(lot_sizing, 3, 16), 300, 6832),
+    "lots-3x16-binary": Row(partial(lot_sizing, 3, 16, True), 300, 6832),
+    "lots-10x16": Row(partial(lot_sizing, 10, 16), 120, 23038),
     "dcap233-200": Row(partial(_file, "smps/siplib/dcap233/dcap233-200.sto"), 300, 1834.565368),
     **{
         f"sldp-{n}": Row(partial(_file, f"stochoptformat/sldp_example_two_{n}.sof.json.gz"), 60)

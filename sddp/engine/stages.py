@@ -12,17 +12,26 @@ from sddp.engine.policy import PolicyCore
 from sddp.engine.settings import Settings
 from sddp.engine.undo import Undo
 from sddp.errors import Interrupted, SolveError, Stranded
-from sddp.model.problem import Problem
-from solvers.batch import BY_HIGHS, Batch
-from solvers.jit import Floats, Ints
+from sddp.model.problem import Problem, StageArrays
+from solvers.batch import BY_HIGHS, WORK, Batch
+from solvers.jit import Flags, Floats, Ints
 from solvers.sharing import random_slope_inputs
 from solvers.simplex import FAILED, STOPPED
+from solvers.solver import Solver
 from solvers.stop import Flag
 from stochastic.reduction import tour
 
 LP_CHUNK = 48
 MIP_CHUNK = 5
 _TIGHTENINGS = 100
+_SOLVE_WORK, _HIGHS_WORK = 4, 500
+"""What a solve counts as, in pivots of the kernel and beside its own."""
+
+
+def _is_whole(stage: StageArrays) -> bool:
+    """Whether it passes on integer states. The digits of a number are not, to a Benders cut."""
+    digits = any(bits > 1 for layout in stage.states for bits in layout.bits)
+    return stage.family.program.integer[stage.family.outputs].any() and not digits
 
 
 def raise_if_stopped(batch: Batch) -> None:
@@ -50,8 +59,8 @@ class StageSolver:
         self.stop = self.solver.stop = stop
         self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
         self.random_slopes = random_slope_inputs(self.family)
-        parents = [problem.stages[e.parent].family for e in problem.edges_into(t) if e.parent >= 0]
-        whole = not parents or any(each.program.integer[each.outputs].any() for each in parents)
+        parents = [problem.stages[e.parent] for e in problem.edges_into(t) if e.parent >= 0]
+        whole = not parents or any(map(_is_whole, parents))
         self.recycles = (
             settings.recycle
             and problem.trial_paths > settings.forward_paths
@@ -67,6 +76,9 @@ class StageSolver:
             * self.recycles
         )
         self.solves = self.by_highs = 0
+        self.work = 0.0
+        """Of all that the ranks have solved together. Only its growth in one step means anything."""
+        self._others: dict[bytes, Solver] = {}
         self.tighten: Callable[[Batch], bool] | None = None
         """With multi-cuts: adds the cuts that a solved batch violates, if there are any."""
         self.order = cache(self._order)
@@ -88,11 +100,32 @@ class StageSolver:
         optimum proves nothing."""
         return self.pool.floor == -np.inf and not self.pool.counts.all()
 
-    def solve(self, batch: Batch) -> None:
+    def with_integers(self, integer: Flags) -> Solver:
+        """A solver for the same problem and cuts, in which these columns are the whole ones."""
+        if np.array_equal(integer, self.family.program.integer):
+            return self.solver
+        if (key := integer.tobytes()) not in self._others:
+            program = self.family.program.with_data(self.family.program.data.copy())
+            whole = self.family.inputs[integer[self.family.inputs]]
+            program.lower[whole] = np.ceil(program.lower[whole] - 1e-9)
+            program.upper[whole] = np.floor(program.upper[whole] + 1e-9)
+            family = replace(self.family, program=replace(program, integer=integer))
+            self._others = dict(list(self._others.items())[-2:])
+            self._others[key] = self.arrays.solver(
+                family, self.pool.planes, len(self.solver.bases), self.solver.options
+            )
+        solver = self._others[key]
+        solver.adopt(self.solver.bases)
+        solver.stop = self.stop
+        return solver
+
+    def solve(self, batch: Batch, solver: Solver | None = None) -> None:
         """On all ranks together. Every rank gets the whole table."""
-        self.solver.solve(batch, self.ranks.queue)
+        (solver or self.solver).solve(batch, self.ranks.queue)
         self.ranks.merge(batch.buffer)
         raise_if_stopped(batch)
+        by_highs, pivots = batch.table[:, BY_HIGHS].sum(), batch.table[:, WORK].sum()
+        self.work += float(pivots + _SOLVE_WORK * len(batch.table) + _HIGHS_WORK * by_highs)
         if self.ranks.rank == 0:
             self._count(batch)
 

@@ -10,8 +10,9 @@ from sddp.engine.cuts.feasibility import add_feasibility_cuts, solve_in_box
 from sddp.engine.stages import LP_CHUNK, MIP_CHUNK, Stages, StageSolver
 from sddp.model.problem import Edge
 from solvers.batch import Batch
-from solvers.jit import Floats, Ints
+from solvers.jit import Flags, Floats, Ints
 from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
+from solvers.solver import Solver
 
 _ENOUGH_UNITS = 32
 
@@ -112,6 +113,8 @@ class Subproblems:
     ) -> None:
         self.stages, self.edge, self.layout, self.solver = stages, edge, layout, layout.stage
         self.states, self.parents = states, parents
+        self._found: Floats | None = None
+        """By item, the cost of a solution at the trial state, where `solve` has found one."""
 
     @property
     def stage(self) -> int:
@@ -138,6 +141,16 @@ class Subproblems:
         family = self.solver.family
         return family.program.lower[family.inputs], family.program.upper[family.inputs]
 
+    def whole_inputs(self) -> Flags:
+        """The stage's integer columns, and each incoming state that is whole wherever it comes
+        from. A cut need hold at whole numbers only, and is the higher for it."""
+        problem, family = self.stages.problem, self.solver.family
+        edges = (edge for edge in problem.edges_into(self.edge.child) if edge.parent >= 0)
+        parents = [problem.stages[edge.parent].family for edge in edges]
+        integer = family.program.integer.copy()
+        integer[family.inputs] |= np.all([p.program.integer[p.outputs] for p in parents], axis=0)
+        return integer
+
     def _needed(self) -> np.ndarray:
         layout = self.layout
         if self.parents is None:
@@ -151,15 +164,22 @@ class Subproblems:
 
     def costs(self) -> tuple[Floats, bool] | None:
         """By item, the cost of the best solutions at hand, and whether they are LP relaxations."""
+        if self._found is not None and "exact" not in vars(self):
+            return self._found, False
         name = "exact" if "exact" in vars(self) else "relaxation"
         if name not in vars(self):
             return None
         solved = vars(self)[name]
         return np.where(solved.bound > -np.inf, solved.value, np.inf), name == "relaxation"
 
-    def _solve(self, batch: Batch, items: Ints | slice = slice(None)) -> Solved:
+    def _solve(
+        self, batch: Batch, items: Ints | slice = slice(None), solver: Solver | None = None
+    ) -> Solved:
         stage, without_future = self.solver, self.without_future()
-        stage.solve_tightly(batch)
+        if solver:
+            stage.solve(batch, solver)
+        else:
+            stage.solve_tightly(batch)
         bound, value = batch.bound, batch.value
         if np.count_nonzero(batch.status):
             infeasible, unbounded = batch.status == INFEASIBLE, batch.status == UNBOUNDED
@@ -201,13 +221,32 @@ class Subproblems:
         return self._solve(batch)
 
     def lagrangian(self, multipliers: ArrayLike, *, items: ArrayLike | None = None) -> Solved:
-        some = None if items is None else np.asarray(items, np.int32)
-        batch = self.layout.batch(integer=True, priced=True, items=some)
-        chosen = slice(None) if some is None else some
-        batch.price[:], batch.point[:] = multipliers, self.state[chosen]
-        solved, state = self._solve(batch, chosen), self.state[chosen]
-        shift = np.einsum("id,id->i", batch.price, state)
-        return Solved(solved.bound + shift, solved.value + shift, state - solved.slope)
+        some = np.arange(len(self.state)) if items is None else items
+        return self.solve(np.asarray(some, np.int32), multipliers)[0]
+
+    def solve(
+        self, items: Ints, multipliers: ArrayLike | None, integer: Flags | None = None
+    ) -> tuple[Solved, Batch]:
+        """Some items as `lagrangian` solves them, or without multipliers as `exact` does. With
+        `integer`, those columns are the whole ones."""
+        stage, priced, state = self.solver, multipliers is not None, self.state[items]
+        usual = stage.family.program.integer
+        integer = usual.copy() if integer is None else integer.copy()
+        if not priced:
+            integer[stage.family.inputs] = usual[stage.family.inputs]
+        solver = stage.with_integers(integer)
+        batch = self.layout.batch(integer=True, priced=priced, items=items)
+        batch.point[:] = state
+        if priced:
+            batch.price[:] = multipliers
+        solved = self._solve(batch, items, solver)
+        if priced:
+            shift = np.einsum("id,id->i", batch.price, state)
+            return Solved(solved.bound + shift, solved.value + shift, state - solved.slope), batch
+        if solver is stage.solver:
+            self._found = np.full(len(self.state), np.inf) if self._found is None else self._found
+            self._found[items] = np.where(solved.bound > -np.inf, solved.value, np.inf)
+        return solved, batch
 
     def at(self, states: ArrayLike) -> "Subproblems":
         moved = _Moved(self.stages, self.edge, self.layout, self.states, None)

@@ -14,14 +14,11 @@ from numpy.typing import ArrayLike
 
 from sddp.engine.children import Children, Solved
 from sddp.engine.extension import CutFamily
-from sddp.engine.stages import StageSolver, raise_if_stopped
 from sddp.engine.subproblems import Subproblems
 from sddp.errors import InputError
-from sddp.model.problem import Edge
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
-from solvers.solver import Solver
 
 # Relative to the terms of a plane. The first is rounding, and the second the solvers' tolerance.
 _ROUNDING, _TOLERANCE = 1e-12, 1e-6
@@ -136,7 +133,6 @@ class Checked:
         self.family, self.name = family, family.name
         self.needs_binary_states = bool(getattr(family, "needs_binary_states", False))
         self.trusted = bool(getattr(family, "trusted", False))
-        self._solvers: dict[tuple[StageSolver, Edge], Solver] = {}
 
     def planes(self, children: Subproblems) -> tuple[Floats, Floats]:
         call = _Call(self.name, children)
@@ -192,28 +188,11 @@ class Checked:
     def _highest(self, children: Subproblems, items: Ints, slopes: Floats) -> Batch:
         """As `Children.lagrangian`, but a state that is passed on whole stays whole: between such
         states a valid plane may lie above the cost."""
-        stage, edge, ranks = children.solver, children.edge, children.stages.ranks
-        if (stage, edge) not in self._solvers:
-            family, parent = stage.family, children.stages.solvers[edge.parent].family
-            program = family.program.with_data(family.program.data.copy())
-            whole = family.inputs[parent.program.integer[parent.outputs]]
-            integer = program.integer.copy()
-            integer[whole] = True
-            program.lower[whole] = np.ceil(program.lower[whole] - 1e-9)
-            program.upper[whole] = np.floor(program.upper[whole] + 1e-9)
-            family = replace(family, program=replace(program, integer=integer))
-            self._solvers[stage, edge] = stage.arrays.solver(
-                family, stage.pool.planes, len(stage.solver.bases), stage.solver.options
-            )
-        solver = self._solvers[stage, edge]
-        solver.adopt(stage.solver.bases)
-        batch = children.layout.batch(integer=True, priced=True, items=items)
-        batch = replace(batch, family=solver.family, integer=solver.integers > 0)
+        stage, batch = children.solver, children.layout.batch(True, priced=True, items=items)
+        solver = stage.with_integers(children.whole_inputs())
+        batch = replace(batch, integer=batch.integer or solver.integers > 0)
         batch.price[:], batch.point[:] = slopes, children.state[items]
-        solver.stop = stage.stop
-        solver.solve(batch, ranks.queue)
-        ranks.merge(batch.buffer)
-        raise_if_stopped(batch)
+        stage.solve(batch, solver)
         return batch
 
 

@@ -1,11 +1,25 @@
 """What training must remember between its steps. A checkpoint is this and the policy's cuts."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sddp.engine.cuts.pool import CutPool
+from sddp.engine.cuts.solutions import Solutions
 from sddp.engine.evaluation.estimate import Gap
 from sddp.engine.training.trials import Trials
 from solvers.jit import Ints
+
+
+class Account(NamedTuple):
+    """A cut family's recent gain and work, and the work that must pass before it is used again."""
+
+    gain: float
+    work: float
+    wait: float
+
+    @property
+    def rate(self) -> float:
+        return self.gain / self.work
 
 
 @dataclass(eq=False)
@@ -36,6 +50,16 @@ class TrainingState:
     """In a cycle: the sizes of all pools after each lap since the reference of `cuts.level`."""
     warm: bool = False
     """The first pass was at the states of an earlier policy, so it may be enough."""
+    solutions: dict[int, Solutions] = field(default_factory=dict)
+    """By stage: what its MIPs have shown. A step replaces this table, so that it can be undone."""
+    accounts: dict[str, Account] = field(default_factory=dict)
+    """By cut family. It is replaced in the same way."""
+    whole_digits: int = 0
+    """How many of each number's highest digits the family "digits" keeps whole."""
+    nonconvex: bool = False
+    """The linear cuts have stalled, and the nonconvex families have joined them."""
+    last_refinement: int = 0
+    """How many iterations were done when one of those two last changed."""
 
     def begin_iteration(self, cuts: int) -> None:
         self.cuts_before, self.unbounded = cuts, False

@@ -59,7 +59,7 @@ class Stall:
     def __call__(self, policy: PolicyCore) -> str | None:
         state = policy.training
         stuck = self.exhaustive and state.idle and np.isfinite(policy.bound)
-        bounds = policy.bounds[state.last_feasibility_cut :]
+        bounds = policy.bounds[max(state.last_feasibility_cut, state.last_refinement) :]
         flat = is_flat(bounds, self.iterations, self.tolerance)
         # The families may give a stage no cut, ever. An unbounded stage has raised by this time.
         boundless = policy.iterations > self.without_bound + 1 and not np.isfinite(policy.bound)
