@@ -1,5 +1,6 @@
 #!/bin/bash
 # Trains CASE into OUT, over as many time slots as it takes:  sbatch job.slurm CASE OUT [FLAG...]
+# In a job array, %a in any of them is the task's number.
 #SBATCH --job-name=sddp
 #SBATCH --ntasks=32
 #SBATCH --cpus-per-task=1
@@ -14,6 +15,13 @@
 # If the ranks fail to start, try "srun --mpi=pmix", "srun --mpi=pmi2" or "mpiexec".
 launcher=${LAUNCHER:-srun}
 
+this=$SLURM_JOB_ID
+if [ "$SLURM_ARRAY_TASK_ID" ]; then
+  # One task's SLURM_JOB_ID is that of the whole array.
+  this=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+  set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
+fi
+
 $launcher sddp run "${1:?give the case}" --out "${2:?give a folder}" --resume "${@:3}" &
 job=$!
 
@@ -26,6 +34,6 @@ while [ "$waiting" ]; do  # a signal ends `wait` early
   status=$?
 done
 if [ "$status" -eq 75 ]; then
-  scontrol requeue "$SLURM_JOB_ID"
+  scontrol requeue "$this"
 fi
 exit "$status"

@@ -13,6 +13,7 @@ from sddp.engine.parallel.launcher import (
     GET_MPI,
     SIGNALS,
     STARTED,
+    in_step_shell,
     is_launched,
     launched_size,
     refuse_launch,
@@ -33,6 +34,17 @@ def _launcher() -> str:
     if found is None:
         raise InputError(f"--ranks needs MPI, and there is no mpiexec. {GET_MPI}")
     return found
+
+
+def _inherited() -> dict[str, str]:
+    """An MPI launcher that sees Slurm's variables starts its ranks with srun. That hangs where
+    there is none, as in a container, or where a step already holds the cores."""
+    in_step = in_step_shell() or "SLURM_STEP_ID" in os.environ
+    if shutil.which("srun") and not in_step:
+        return dict(os.environ)
+    slurm = any(name.startswith("SLURM_") for name in os.environ)
+    hidden = ("SLURM_", "PMI_", "PMIX_") if slurm else ()
+    return {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
 
 
 def _die_with_parent() -> None:
@@ -62,7 +74,7 @@ def start_ranks(ranks: int | None, saves: bool = False) -> None:
     )
     job = subprocess.Popen(
         [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "sddp", *sys.argv[1:]],
-        env=environment | dict(os.environ) | {STARTED: str(ranks)},
+        env=environment | _inherited() | {STARTED: str(ranks)},
         stdin=subprocess.DEVNULL,
         start_new_session=True,
         preexec_fn=_die_with_parent if sys.platform == "linux" else None,

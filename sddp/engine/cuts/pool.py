@@ -1,161 +1,35 @@
-"""A stage's cuts, one pool for each node, with incremental Level-1 selection.
+"""A stage's cuts, one pool for each node.
 
-Invariant: `owner[k]` is a cut that is highest at the trial state of cut k, with the height
-`height[k]`, and `votes` counts the states that each cut owns. The cuts with votes are the
-selected ones, and they hold the first places of the planes.
+The ranks of a host can share one copy. Whatever changes it must then be called by all ranks.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import copy
-from math import inf
+from typing import Any
 
 import numpy as np
 
-from solvers.jit import Floats, Ints, Struct, entry, kernel
-from solvers.planes import Planes, height_at, highest, planes_of
-from solvers.simd import WORD, list_above, tail
+from sddp.engine.cuts import selection
+from sddp.engine.cuts.offers import Offer, selecting
+from sddp.engine.cuts.selection import Selection
+from sddp.engine.parallel.ranks import Ranks
+from solvers.jit import Floats, Ints, Struct
+from solvers.planes import Planes
+from solvers.simd import WORD
 
 ROUND = 64
 """Room is made for so many cuts at a time, as most of those that are offered are not kept."""
+_BY_NODE = "count", "selected", "usual"
+_BY_CUT = "data", "number", "place", "trial", "height", "owner", "votes"
+_ORDER = "number", "place", "height", "owner", "votes"
+"""What new cuts change of the old ones, apart from where their planes lie."""
+_ALONE = Ranks()
 
 
-class Selection(Struct):
-    """By node and cut number. `trial` is by node, coordinate and cut number."""
-
-    planes: Planes
-    trial: Floats
-    height: Floats
-    owner: Ints
-    votes: Ints
-    scan: Floats
-    beaten: Ints
-    usual: Floats
-    cut: Floats
-    state: Floats
-
-
-@kernel
-def _set_selected(planes: Planes, node: int, cut: int, selected: bool) -> None:
-    """Move a cut into or out of the Level-1 cuts, which hold the first places."""
-    capacity, data = planes.capacity, planes_of(planes, node)
-    number, place = tail(planes.number, node * capacity), tail(planes.place, node * capacity)
-    border = planes.selected[node] - (not selected)
-    here, other = place[cut], number[border]
-    for d in range(planes.dimension + 1):
-        row = tail(data, d * capacity)
-        row[here], row[border] = row[border], row[here]
-    number[here], number[border], place[other], place[cut] = other, cut, here, border
-    planes.selected[node] = border + selected
-
-
-@kernel
-def _vote(s: Selection, node: int, cut: int, change: int) -> None:
-    at = node * s.planes.capacity + cut
-    s.votes[at] += change
-    if s.votes[at] == max(change, 0):
-        _set_selected(s.planes, node, cut, change > 0)
-
-
-@kernel
-def _combine(
-    rows: Floats, stride: int, count: int, weights: Floats, size: int, sums: Floats
-) -> None:
-    for d in range(size):
-        row, weight = tail(rows, d * stride), weights[d]
-        for k in range(count):
-            sums[k] += row[k] * weight
-
-
-@kernel
-def _add(s: Selection, node: int, least: float) -> float:
-    """Add `cut` if it lifts the pool at `state` by over `least`. Returns the lift either way."""
-    planes, cut, state, scan = s.planes, s.cut, s.state, s.scan
-    dimension, capacity, new = planes.dimension, planes.capacity, planes.count[node]
-    data, trial = planes_of(planes, node), tail(s.trial, node * dimension * capacity)
-    height, owner = tail(s.height, node * capacity), tail(s.owner, node * capacity)
-    votes, after = tail(s.votes, node * capacity), cut[dimension]
-    for d in range(dimension):
-        after += cut[d] * state[d]
-    # A cut that need not be added is compared with the Level-1 cuts alone.
-    place = highest(planes, node, state, 0, planes.selected[node] if least > 0 else new, -inf, scan)
-    gain = after - height_at(planes, node, place, state) if place >= 0 else inf
-    if not gain > least + 1e-11 * abs(after):
-        return max(gain, 0.0)
-    leader = new if gain > 0.0 else planes.number[node * capacity + place]
-    for d in range(dimension):
-        data[d * capacity + new], trial[d * capacity + new] = cut[d], state[d]
-    data[dimension * capacity + new] = cut[dimension]
-    planes.number[node * capacity + new] = planes.place[node * capacity + new] = new
-    height[new], owner[new] = after - min(gain, 0.0), leader
-    votes[new], planes.count[node] = 0, new + 1
-    _vote(s, node, leader, 1)
-    for k in range(new):
-        scan[k] = cut[dimension]
-    _combine(trial, capacity, new, cut, dimension, scan)
-    for k in range(new):
-        scan[k] -= height[k]
-    for beaten in range(list_above(scan, new, 0.0, s.beaten)):
-        k = s.beaten[beaten]
-        loser = owner[k]
-        height[k], owner[k] = height[k] + scan[k], new
-        _vote(s, node, new, 1)
-        _vote(s, node, loser, -1)
-    return gain
-
-
-@entry
-def _insert(s: Selection, node: int) -> None:
-    _add(s, node, -inf)
-
-
-@entry
-def _add_all(
-    s: Selection,
-    states: Floats,
-    heights: Floats,
-    slopes: Floats,
-    first: int,
-    end: int,
-    first_node: int,
-    above_average: bool,
-    gains: Floats,
-) -> int:
-    """Add the cuts of the trials from `first` to `end`. Returns the size of the largest pool."""
-    dimension, largest = s.planes.dimension, 0
-    for k in range(heights.shape[1]):
-        node = first_node + k
-        usual = s.usual[node] if first else 0.0
-        for trial in range(first, end):
-            intercept = heights[trial, k]
-            for d in range(dimension):
-                s.cut[d], s.state[d] = slopes[trial, k, d], states[trial, d]
-                intercept -= s.cut[d] * s.state[d]
-            s.cut[dimension] = intercept
-            gain = _add(s, node, above_average * usual) if abs(intercept) < inf else 0.0
-            gains[trial, k] = gain
-            usual += (gain - usual) / min(trial + 1, 32) if gain < inf else 0.0
-        s.usual[node], largest = usual, max(largest, s.planes.count[node])
-    return largest
-
-
-@entry
-def _rises_above(
-    s: Selection, states: Floats, weights: Floats, costs: Floats, first_node: int
-) -> bool:
-    planes, items = s.planes, weights.shape[1]
-    for k in range(weights.shape[0]):
-        node = first_node + k
-        for trial in range(states.shape[0]):
-            mean = 0.0
-            for item in range(items):
-                if weights[k, item] != 0.0:
-                    mean += weights[k, item] * costs[trial * items + item]
-            for d in range(planes.dimension):
-                s.state[d] = states[trial, d]
-            level = mean + 1e-7 * abs(mean)
-            if highest(planes, node, s.state, 0, planes.count[node], level, s.scan) >= 0:
-                return True
-    return False
+def _room_for(cuts: int) -> int:
+    # Not a power of two: rows that far apart would share cache sets.
+    return (cuts + 15) // 16 * 16 + 8
 
 
 class CutPool:
@@ -173,27 +47,87 @@ class CutPool:
             scan=np.zeros(self.planes.capacity + WORD),
             beaten=np.zeros(self.planes.capacity, np.int32),
         )
-        self._largest = 0
+        self._ranks = _ALONE
         self.origins: list[list[Floats]] = [[] for _ in range(nodes)]
         """By node and feasibility cut: the infeasible stage, node, outcome and state, or -1."""
 
-    def _reserve(self, size: int) -> None:
-        old = self.planes.capacity
-        if size <= old:
+    def _holder(self, name: str) -> Struct:
+        return self.planes if name in Planes.__annotations__ else self._selection
+
+    def _array(self, name: str) -> np.ndarray:
+        return getattr(self._holder(name), name)
+
+    def _allow_writes(self, allowed: bool) -> None:
+        """In a shared pool, a write that every rank made by itself would be made many times."""
+        if self._ranks.host.size > 1:
+            for name in (*_BY_NODE, *_BY_CUT):
+                self._array(name).flags.writeable = allowed
+
+    @contextmanager
+    def _writing(self) -> Iterator[bool]:
+        """Whether this rank makes the change to its host's copy. Nobody reads meanwhile."""
+        host = self._ranks.host
+        host.channel.meet()
+        self._allow_writes(True)
+        yield host.rank == 0
+        self._allow_writes(False)
+        host.channel.meet()
+
+    def _move(self, capacity: int, nodes: slice) -> None:
+        """To new arrays. This rank brings along the cuts of these nodes."""
+        old, host = {name: self._array(name) for name in (*_BY_NODE, *_BY_CUT)}, self._ranks.host
+        before, used = self.planes.capacity, int(self.counts.max(initial=0))
+        shapes = [(self.nodes, old[name].dtype) for name in _BY_NODE]
+        shapes += [(len(old[name]) // before * capacity, old[name].dtype) for name in _BY_CUT]
+        for name, new in zip(old, host.zeros(shapes), strict=True):
+            if name in _BY_NODE:
+                new[nodes] = old[name][nodes]
+            else:
+                rows = self.nodes, len(new) // (self.nodes * capacity)
+                cuts = old[name].reshape(*rows, before)[nodes, :, :used]
+                new.reshape(*rows, capacity)[nodes, :, :used] = cuts
+            setattr(self._holder(name), name, new)
+        self.planes.capacity = capacity
+        self._selection.scan = np.zeros(capacity + WORD)
+        self._selection.beaten = np.zeros(capacity, np.int32)
+        self._allow_writes(False)
+        host.channel.meet()
+
+    def share(self, ranks: Ranks) -> None:
+        """From now on each host has one copy of the cuts, which is that of its first rank."""
+        if ranks.size == 1 or ranks is self._ranks:
             return
-        # Not a power of two: rows that far apart would share cache sets.
-        new = (max(size, old * 5 // 4) + 15) // 16 * 16 + 8
-        for struct, names in (
-            (self.planes, "data number place"),
-            (self._selection, "trial height owner votes"),
-        ):
-            for name in names.split():
-                rows = getattr(struct, name).reshape(-1, old)
-                grown = np.zeros((len(rows), new), rows.dtype)
-                grown[:, :old] = rows
-                setattr(struct, name, grown.ravel())
-        self.planes.capacity = new
-        self._selection.scan, self._selection.beaten = np.zeros(new + WORD), np.zeros(new, np.int32)
+        self._ranks, host = ranks, ranks.host
+        if host.size == 1:
+            return
+        used = int(self.counts.max(initial=0))
+        feasibility = [self.planes.feasibility_cuts_of(node) for node in range(self.nodes)]
+        used, feasibility, self.origins = host.channel.broadcast((used, feasibility, self.origins))
+        self._move(_room_for(used), slice(0, 0 if host.rank else self.nodes))
+        self.planes.feasibility_count[:] = 0
+        for node, cuts in enumerate(feasibility):
+            for cut in cuts:
+                self.planes.add_feasibility_cut(node, cut)
+
+    def reserve(self, size: int) -> None:
+        """Make room for so many cuts a node."""
+        if size <= self.planes.capacity:
+            return
+        host = self._ranks.host
+        # Shared pages cost nothing until they are used, but all ranks must meet to get more.
+        wanted = size * 3 // 2 if host.size > 1 else max(size, self.planes.capacity * 5 // 4)
+        self._move(_room_for(wanted), slice(host.rank, None, host.size))
+
+    def select(self, offer: Offer, first_column: int, end_column: int) -> None:
+        """Add some columns of an offer, on this rank. Several ranks must have made room before."""
+        o, largest = offer, 0 if self._ranks.size > 1 else int(self.counts.max())
+        step = ROUND if self._ranks.size == 1 else max(len(o.states), 1)
+        for first in range(0, len(o.states), step):
+            end = min(first + step, len(o.states))
+            self.reserve(largest + end - first)
+            where = first, end, o.first_node, first_column, end_column
+            cuts = self._selection, o.states, o.heights, o.slopes
+            largest = max(largest, selection.add_all(*cuts, *where, o.above_average, o.gains))
 
     def add(
         self,
@@ -209,49 +143,84 @@ class CutPool:
         finite, is left out. If `above_average`, so is one that gains less than those before it
         did on average.
         """
-        gains = np.empty(heights.shape)
-        for first in range(0, len(states), ROUND):
-            end = min(first + ROUND, len(states))
-            self._reserve(self._largest + end - first)
-            arguments = states, heights, slopes, first, end, first_node, above_average, gains
-            self._largest = max(self._largest, _add_all(self._selection, *arguments))
-        return gains
+        offer = Offer(self, states, heights, slopes, above_average, first_node)
+        if self._ranks.size == 1:
+            self.select(offer, 0, heights.shape[1])
+        else:
+            with selecting(self._ranks, [offer]):
+                self._ranks.merge(offer.gains)
+        return offer.gains
+
+    def news(self, node: int, before: int) -> dict[str, np.ndarray] | None:
+        """What another host needs of a node that had so many cuts: the new ones, and the order."""
+        if self.counts[node] == before:
+            return None
+        news = {name: self._by_number(self._array(name), node)[0] for name in _ORDER}
+        news["data"] = self.planes.by_place(node)[:, news["place"][before:]]
+        news["trial"] = self._by_number(self._selection.trial, node)[:, before:]
+        return news
+
+    def accept(self, node: int, news: Any) -> None:
+        """Bring a node up to date with the `news` of another host, on this rank."""
+        if news is None:
+            return
+        before, number = int(self.counts[node]), news["number"]
+        old_place = np.arange(len(number))
+        old_place[:before] = self._by_number(self.planes.place, node)[0]
+        self._allow_writes(True)
+        self.counts[node], self.planes.selected[node] = len(number), np.count_nonzero(news["votes"])
+        data, source = self.planes.by_place(node), old_place[number]
+        data[:, before:] = news["data"]
+        moved = np.flatnonzero(source != np.arange(len(number)))
+        data[:, moved] = data[:, source[moved]]
+        self._by_number(self._selection.trial, node)[:, before:] = news["trial"]
+        for name in _ORDER:
+            self._by_number(self._array(name), node)[0] = news[name]
+        self._allow_writes(False)
 
     def rises_above(self, states: Floats, weights: Floats, costs: Floats, first_node: int) -> bool:
         """Whether a cut is clearly above a weighted sum of costs at one of the states. `weights` is
         by node, from `first_node` on, and item. `costs` is by state and item."""
         costs = np.ascontiguousarray(costs)
-        return _rises_above(self._selection, states, weights, costs, first_node)
+        return selection.rises_above(self._selection, states, weights, costs, first_node)
 
     def snapshot(self) -> Callable[[], None]:
         """A function that puts the pool back as it is now."""
-        saved = [
-            (struct, name, copy(getattr(struct, name)))
-            for struct in (self.planes, self._selection)
-            for name in type(struct).__annotations__
-            if name != "planes"
-        ]
-        largest, origins = self._largest, [list(own) for own in self.origins]
+        planes, origins, used = self.planes, [list(own) for own in self.origins], self.counts.max()
+        names = "feasibility_capacity", "feasibility_count", "feasibility_cuts"
+        feasibility = {name: copy(getattr(planes, name)) for name in names}
+
+        def parts() -> list[np.ndarray]:
+            by_cut = [self._array(name).reshape(-1, planes.capacity)[:, :used] for name in _BY_CUT]
+            return [*map(self._array, _BY_NODE), *by_cut]
+
+        saved = [] if self._ranks.host.rank else [part.copy() for part in parts()]
 
         def restore() -> None:
-            for struct, name, value in saved:
-                setattr(struct, name, value)
-            self._largest, self.origins = largest, origins
+            with self._writing():
+                for part, values in zip(parts(), saved, strict=False):
+                    part[:] = values
+            for name, value in feasibility.items():
+                setattr(planes, name, value)
+            self.origins = origins
 
         return restore
 
     def raise_cuts(self, node: int, amounts: Floats) -> None:
         """Add to each cut's intercept. A trial state keeps its owner until a new cut beats that."""
-        s = self._selection
-        self.planes.by_place(node)[-1] += amounts[self._by_number(self.planes.number, node)[0]]
-        self._by_number(s.height, node)[0] += amounts[self._by_number(s.owner, node)[0]]
+        s, planes = self._selection, self.planes
+        with self._writing() as mine:
+            if mine:
+                planes.by_place(node)[-1] += amounts[self._by_number(planes.number, node)[0]]
+                self._by_number(s.height, node)[0] += amounts[self._by_number(s.owner, node)[0]]
 
     def insert(self, node: int, cut: Floats, state: Floats) -> None:
         """Add a cut from elsewhere. It is kept even if it is not the highest at its own state."""
-        self._reserve(self.counts[node] + 1)
+        self.reserve(int(self.counts[node]) + 1)
         self._selection.cut[:], self._selection.state[:-1] = cut, state
-        _insert(self._selection, node)
-        self._largest = max(self._largest, int(self.counts[node]))
+        with self._writing() as mine:
+            if mine:
+                selection.insert(self._selection, node)
 
     def add_feasibility_cut(self, node: int, cut: Floats, origin: Floats) -> bool:
         """Add a feasibility cut, unless the node has one as tight with the same slopes."""
@@ -324,8 +293,7 @@ class CutPool:
         if not np.isfinite(cuts).all():
             raise ValueError("a cut is not finite")
         pool = cls(len(counts), slope.shape[1], floor)
-        pool._largest = int(counts.max())
-        pool._reserve(pool._largest)
+        pool.reserve(int(counts.max()))
         planes, s = pool.planes, pool._selection
         planes.count[:] = counts
         for node, (count, last) in enumerate(zip(counts, np.cumsum(counts), strict=True)):

@@ -14,6 +14,7 @@ _SECONDS_FOR_RANK_0 = 5
 # Not SLURM_NTASKS: a batch script has that too, where it runs as one process.
 _SIZES = STARTED, "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
 _RANKS = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID"
+_FROM_MPIEXEC = STARTED, "OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE"
 SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGINT") if hasattr(signal, name)
 ]
@@ -24,9 +25,25 @@ def _first(names: tuple[str, ...]) -> int | None:
     return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), None)
 
 
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NOCTTY))
+    except OSError:
+        return False
+    return True
+
+
+def in_step_shell() -> bool:
+    """Whether the command was typed in the shell of `srun --pty`. That has the variables of a rank,
+    but the step's other tasks do not run the command."""
+    if "SLURM_PTY_PORT" not in os.environ or _first(_FROM_MPIEXEC) is not None:
+        return False
+    return os.environ.get("SLURM_TASK_PID") != str(os.getpid()) and _has_terminal()
+
+
 def launched_size() -> int | None:
     """How many processes the launcher says that it started, if it says."""
-    return _first(_SIZES)
+    return 1 if in_step_shell() else _first(_SIZES)
 
 
 def launched_rank() -> int:

@@ -1,104 +1,181 @@
 """The processes that work together. With one of them, MPI is never started."""
 
-import atexit
+import gc
 import os
+import socket
 import sys
 import time
 import traceback
-import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib import metadata
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sddp.engine.parallel.launcher import GET_MPI, is_launched, launched_size, refuse_launch
+from sddp.engine.parallel.channel import Channel
+from sddp.engine.parallel.clock import Clock
+from sddp.engine.parallel.dealing import Dealer, Solve
+from sddp.engine.parallel.host import Host, release_free_memory
+from sddp.engine.parallel.launcher import is_launched
 from sddp.engine.parallel.memory import out_of_memory
+from sddp.engine.parallel.startup import start_mpi
+from sddp.engine.parallel.tickets import Tickets
 from sddp.errors import InputError, Interrupted, SolveError
 from solvers.batch import Queue
 from solvers.jit import Floats
 
 _Result = TypeVar("_Result")
+_EXPECTED = InputError, SolveError, Interrupted
+_PARTS_PER_RANK = 2
+
+
+def _cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 class Ranks:
     """Every method must be called by all ranks, in the same order."""
 
-    def __init__(self, mpi: Any = None) -> None:
-        self._mpi, self._comm = mpi, mpi and mpi.COMM_WORLD.Dup()
-        self.rank: int = self._comm.rank if mpi else 0
-        self.size: int = self._comm.size if mpi else 1
-        self.queue = self._shared_queue() if mpi else Queue.private()
-        """Units are dealt to hosts in turn, and a host's ranks draw them as they become free."""
+    def __init__(self, mpi: Any = None, clock: Clock | None = None) -> None:
+        self._comm, self.clock = mpi and mpi.COMM_WORLD.Dup(), clock or Clock()
+        self.channel = Channel(self.clock, self._comm)
+        self.rank, self.size = self.channel.rank, self.channel.size
+        self.host, self.hosts = Host(Channel(self.clock)), [[0]]
+        """The ranks that share memory with this one, and the ranks of every host."""
+        self.own_host = 0
         self.interruptible = self.interrupted = False
         """A signal handler sets `interrupted`, on any rank and at any time."""
-
-    def _shared_queue(self) -> Queue:
-        host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        window = self._mpi.Win.Allocate_shared(0 if host.rank else 8, 8, comm=host)
-        # Over a network, MPI refuses to finalise while a window is open.
-        atexit.register(lambda: self._mpi.Is_finalized() or window.Free())
-        counter = np.frombuffer(window.Shared_query(0)[0], np.int64, count=1)
-        if host.rank == 0:
-            counter[0] = 0
-        leader = host.bcast(self.rank)
-        leaders = self._comm.allgather(leader)
-        hosts = sorted(set(leaders))
-        # Hosts with unequal numbers of ranks would get equal shares, so then each rank is dealt to.
-        if len({leaders.count(each) for each in hosts}) > 1:
-            return Queue(
-                counter=np.zeros(1, np.int64), offset=self.rank, stride=self.size, sharers=1
-            )
-        return Queue(
-            counter=counter, offset=hosts.index(leader), stride=len(hosts), sharers=host.size
+        self.queue = Queue(
+            counter=np.zeros(1, np.int64), offset=self.rank, stride=self.size, sharers=1
         )
+        if mpi:
+            self._find_hosts(mpi)
+
+    def _find_hosts(self, mpi: Any) -> None:
+        near = self._comm.Split_type(mpi.COMM_TYPE_SHARED)
+        # Several containers or network namespaces may be hosts to MPI, and yet one machine.
+        machine = socket.gethostname()
+        cores = [own for name, own in self.all((machine, _cores())) if name == machine]
+        self.channel.crowded = crowded = self.any(len(cores) > len(set().union(*cores)))
+        host = Host(Channel(self.clock, near, crowded))
+        self.host = host if host.can_share() else self.host
+        leaders = self.all(self.host.channel.broadcast(self.rank))
+        self.hosts = [
+            [rank for rank, leader in enumerate(leaders) if leader == first]
+            for first in sorted(set(leaders))
+        ]
+        self.own_host = sorted(set(leaders)).index(leaders[self.rank])
+        serves = len(self.hosts) > 1 and not self.any(mpi.Query_thread() < mpi.THREAD_MULTIPLE)
+        tickets = Tickets(self._comm.Dup(), self.channel) if serves else None
+        self.dealer = Dealer(self.host, self.hosts, self.own_host, tickets)
 
     def share(self, count: int) -> slice:
         """This rank's even part of so many things."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def merge(self, buffer: Floats) -> None:
+    def solve(self, *solves: Solve) -> None:
+        """Solve batches. Every rank gets the whole tables."""
+        if self.size == 1:
+            with self.clock.solving:
+                for solver, batch in solves:
+                    solver.solve(batch)
+            return
+        with self.clock.solving:
+            self.dealer.solve(solves)
+        for _, batch in solves:
+            self.merge(batch.buffer)
+            self.dealer.learn(batch)
+
+    def divide(self, count: int, work: Callable[[slice], None], grain: int = 1) -> None:
+        """Have ranks work on parts of so many like things, in multiples of `grain`, as they come
+        free. The ranks must then meet, as by `merge`."""
+        if self.size == 1:
+            work(slice(0, count))
+            return
+        step = grain * max(count // (grain * _PARTS_PER_RANK * self.size), 1)
+        parts = [slice(first, min(first + step, count)) for first in range(0, count, step)]
+        self.dealer.deal(np.ones(len(parts)), lambda k: work(parts[k]), long=False)
+
+    def by_rows(self, count: int, work: Callable[[slice], Floats]) -> Floats:
+        """The rows that `work` gives for parts of so many things, whose effort varies widely. The
+        parts grow smaller, so that the ranks end together."""
+        ends = [0]
+        while ends[-1] < count:
+            ends.append(ends[-1] + max((count - ends[-1]) // (_PARTS_PER_RANK * self.size), 1))
+        done: dict[int, Floats] = {}
+
+        def part(k: int) -> None:
+            done[k] = work(slice(ends[k], ends[k + 1]))
+
+        self.each(lambda: self.dealer.deal(np.diff(ends), part, long=True))
+        found = {k: rows for own in self.all(done) for k, rows in own.items()}
+        return np.concatenate([found[k] for k in sorted(found)])
+
+    def merge(self, buffer: np.ndarray) -> None:
         """Give all ranks each part of the buffer that one of them filled and the others left zero.
 
         It is a bitwise or, so nothing is rounded.
         """
-        if self._comm:
-            words = buffer.reshape(-1).view(np.uint64)
-            if words.size:
-                self._comm.Allreduce(self._mpi.IN_PLACE, words, self._mpi.BOR)
-            else:
-                self._comm.Barrier()
+        self.channel.merge(buffer)
+
+    def any(self, value: bool) -> bool:
+        return self.channel.any(value)
 
     def check_interrupt(self) -> None:
         """Raise `Interrupted` on all ranks if any has been asked to stop."""
-        if self.interruptible:
-            asked = np.array([float(self.interrupted)])
-            self.merge(asked)
-            if asked[0]:
-                raise Interrupted
+        if self.interruptible and self.any(self.interrupted):
+            raise Interrupted
 
     def all(self, value: _Result) -> list[_Result]:
-        return self._comm.allgather(value) if self._comm else [value]
+        return self.channel.all(value)
+
+    def stream(self, value: _Result, take: Callable[[_Result], None]) -> None:
+        """Give every rank's value to `take` on rank 0, in order and one at a time. An error of
+        `take` is raised on all ranks."""
+        if self.rank:
+            self.channel.receive(0)  # MPI would hold on to what came before it was asked for
+            self.channel.send(value, [0])
+            self.channel.flush()
+        values = map(self._fetch, range(1, self.size))
+
+        def take_all() -> None:
+            try:
+                take(value)
+                for each in values:
+                    take(each)
+            except _EXPECTED:
+                deque(values, maxlen=0)
+                raise
+
+        self.first(take_all)
 
     def collect(self, value: _Result) -> list[_Result]:
         """Every rank's value on rank 0, and nothing on the others."""
-        return (self._comm.gather(value) or []) if self._comm else [value]
+        values: list[_Result] = []
+        self.stream(value, values.append)
+        return values
+
+    def _fetch(self, rank: int) -> Any:
+        self.channel.send(None, [rank])
+        self.channel.flush()
+        return self.channel.receive(rank)
 
     def each(self, work: Callable[[], _Result]) -> _Result:
         """Do this rank's own work. An error or an interruption on any rank is raised on all."""
-        if not self._comm:
+        if self.size == 1:
             return work()
         result: Any = None
         failure: Exception | None = None
         try:
             result = work()
-        except (InputError, SolveError, Interrupted) as error:
+        except _EXPECTED as error:
             failure = error
-        for found in self.all(failure):
-            if found is not None:
-                raise found
+        if self.any(failure is not None):
+            raise next(found for found in self.all(failure) if found is not None)
         return result
 
     def first(self, work: Callable[[], _Result]) -> _Result | None:
@@ -107,15 +184,22 @@ class Ranks:
 
     def shared(self, work: Callable[[], _Result]) -> _Result:
         """Do work on rank 0, and give all ranks its result."""
-        result: Any = self.first(work)
-        return self._comm.bcast(result) if self._comm else result
+        return self.channel.broadcast(self.first(work))
+
+    def once_a_host(self, work: Callable[[], _Result]) -> _Result:
+        """Do work on each host's first rank. Its ranks share one copy of the result's arrays."""
+        result = self.host.one_copy(self.each(work if self.host.rank == 0 else lambda: None))
+        if self.host.size > 1:
+            gc.collect()
+            release_free_memory()
+        return result
 
     @contextmanager
     def together(self) -> Iterator[None]:
         """End the whole job if this rank fails alone, as the others would wait for ever."""
         try:
             yield
-        except (InputError, SolveError, Interrupted):
+        except _EXPECTED:
             raise
         except BaseException as error:
             if not self._comm:
@@ -131,7 +215,7 @@ class Alone(Ranks):
     """One of the ranks while it works by itself."""
 
     def __init__(self, among: Ranks) -> None:
-        super().__init__()
+        super().__init__(clock=among.clock)
         self._among = among
 
     def check_interrupt(self) -> None:
@@ -139,51 +223,13 @@ class Alone(Ranks):
             raise Interrupted
 
 
-def _has_mpich_wheel() -> bool:
-    return any(metadata.distributions(name="mpich"))
-
-
-def _refuse_open_mpi_with_mpich_wheel() -> None:
-    """That pair aborts inside MPI_Init, where nothing can be explained."""
-    chosen = "mpi4py.MPI" in sys.modules or "MPI4PY_LIBMPI" in os.environ
-    open_mpi = os.environ.get("OMPI_COMM_WORLD_SIZE") == str(launched_size())
-    if open_mpi and not chosen and _has_mpich_wheel():
-        refuse_launch(
-            "the launcher is Open MPI's, but mpi4py would load the package 'mpich'. "
-            "Run 'pip uninstall mpich', or start the ranks with that package's mpiexec or --ranks"
-        )
-
-
-def _remedy() -> str:
-    ways = ["Use that MPI's own mpiexec, or load the module of the launcher's MPI."]
-    if _has_mpich_wheel():
-        ways.append("mpi4py prefers the package 'mpich' to any module: 'pip uninstall mpich'.")
-    if "SLURM_STEP_NUM_TASKS" in os.environ:
-        ways.append("Under srun, try --mpi=pmix for Open MPI and --mpi=pmi2 for MPICH.")
-    return " ".join(ways)
-
-
 @cache
 def world() -> Ranks:
     """The ranks that a launcher started, or this process alone."""
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return Ranks()
-    _refuse_open_mpi_with_mpich_wheel()
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI")  # the error below says more
-            from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        said = "; ".join(str(error).splitlines()[:2])
-        refuse_launch(f"mpi4py found no MPI library. {GET_MPI}. It said: {said}")
-    started = launched_size() or 1
-    if MPI.COMM_WORLD.size == 1 and started > 1:
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split()).split(",")[0]
-        refuse_launch(
-            f"the launcher started {started} processes, but each sees itself as rank 0 of 1: it "
-            f"belongs to another MPI than the one that mpi4py loaded ({library}). {_remedy()}"
-        )
-    return Ranks(MPI if MPI.COMM_WORLD.size > 1 else None)
+    mpi = start_mpi()
+    return Ranks(mpi if mpi.COMM_WORLD.size > 1 else None)
 
 
 def meet_if_started() -> None:
