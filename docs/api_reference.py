@@ -31,7 +31,8 @@ MEMBERS = {
     "ScheduleResult": "folder summary tables violations",
     "Case": "name model describe",
     "Problem": "name sense describe",
-    "Stage": "number nodes state control random independent markov add objective record",
+    "Stage": "number nodes state objective_state control random independent markov add objective "
+    "record",
     "State": "start end",
     "Expression": "shape sum",
     "Policy": "sense stages bound bounds seconds train_seconds iterations stop_reason gap "

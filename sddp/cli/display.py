@@ -145,6 +145,13 @@ def _sampled(values: Mapping[str, Any]) -> dict[str, Any]:
     return shown | {f"first_sample_{n}": sample[n] for n in names if sample.get(n) is not None}
 
 
+def _per_lap(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A lap of a hydro case is a year."""
+    lap, own = "year" if "currency" in values else "lap", values.get("per_lap", {})
+    names = "bound", "policy_value", "gap_money"
+    return {f"{name}_per_{lap}": own[name] for name in names if name in own}
+
+
 def summary(values: Mapping[str, Any]) -> str:
     shown = {
         name: values[name]
@@ -165,6 +172,7 @@ def summary(values: Mapping[str, Any]) -> str:
     if values.get("gap_money") is not None:
         money, unit = figure(values["gap_money"]), f" {values.get('currency', '')}".rstrip()
         shown["gap_money"] = f"{money}{unit}, at most {figure(values['gap_upper_money'])}{unit}"
+    shown |= _per_lap(values)
     if len(values.get("settings", {}).get("cuts", ())) > 1:
         uses = values.get("cut_families", {}).items()
         shown["cut_families"] = ", ".join(f"{name} at {count} states" for name, count in uses)

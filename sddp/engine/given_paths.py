@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddp.errors import InputError
+from sddp.model.beliefs import nearest_beliefs
 from sddp.model.expression import numbers
 from sddp.model.problem import Problem
 from solvers.jit import Ints
@@ -12,7 +13,8 @@ from solvers.jit import Ints
 def read_paths(problem: Problem, along: ArrayLike) -> tuple[Ints, Ints]:
     """The nodes and the outcomes by stage and path, counted from 0."""
     table, stages = numbers(along), len(problem.stages)
-    if table.ndim == 2 and all(stage.nodes == 1 for stage in problem.stages):
+    hidden = problem.hidden if table.ndim == 2 else None
+    if hidden or (table.ndim == 2 and all(stage.nodes == 1 for stage in problem.stages)):
         table = np.stack([np.ones_like(table), table], axis=2)
     if table.ndim != 3 or table.shape[2] != 2 or not len(table):
         raise InputError(
@@ -32,4 +34,4 @@ def read_paths(problem: Problem, along: ArrayLike) -> tuple[Ints, Ints]:
                     f"{table[k, t, axis]:g}; they are 1 to {count}"
                 )
     node, outcome = np.ascontiguousarray(table.T - 1, np.int32)
-    return node, outcome
+    return nearest_beliefs(hidden, outcome) if hidden else node, outcome

@@ -13,8 +13,9 @@ from sddp.engine.risk import NEUTRAL
 from sddp.engine.training.state import TrainingState
 from sddp.errors import InputError
 from sddp.front import Front
+from sddp.model import objective_states
 from sddp.model.moves import moves
-from sddp.model.problem import Problem, StateLayout, state_names, state_vector
+from sddp.model.problem import Edge, Problem, StateLayout, state_names, state_vector
 from solvers.jit import Floats, Singles
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ class PolicyCore:
     warnings: list[str] = field(default_factory=list)
     final_gap: Gap | None = None
     training: TrainingState = field(default_factory=TrainingState)
+    lap_cost: float | None = None
+    """In a cycle without discount: the proven mean cost of a lap, which the future leaves out."""
 
     @classmethod
     def empty(cls, problem: Problem) -> "PolicyCore":
@@ -67,7 +70,9 @@ class PolicyCore:
                 "moves": moves(problem),
                 "returns_to": problem.edges[-1].child if problem.cyclic else None,
                 **({"sample": problem.sample_text} if problem.sampling else {}),
+                **objective_states.record(problem),
             },
+            lap_cost=stages[-1].least_lap_cost,
         )
 
     @property
@@ -80,7 +85,12 @@ class PolicyCore:
 
     @property
     def bound_name(self) -> str:
-        return "sample's bound" if "sample" in self.graph else "bound"
+        name = "bound" if self.lap_cost is None else "bound per lap"
+        return f"sample's {name}" if "sample" in self.graph else name
+
+    def left_out(self, edge: Edge) -> float:
+        """How far the cuts before `edge` lie below the expected optimum after it, on purpose."""
+        return (self.lap_cost or 0.0) * (edge.child <= edge.parent)
 
     def cut_count(self) -> int:
         pools = *self.pools, *self.training.multi_cuts.values()
@@ -176,7 +186,8 @@ class Policy(Front[PolicyCore]):
     """No policy has a lower expected cost, or a higher expected profit.
 
     With a risk measure, it bounds the nested measure in place of the expectation. Where outcomes
-    are sampled, it holds for that sample and not for the true problem.
+    are sampled, it holds for that sample and not for the true problem. In a cycle without discount
+    it bounds the long-run mean of one lap, and only differences of `future_value` have a meaning.
     """
     bounds: list[float]
     """The bound after each iteration."""
@@ -203,6 +214,10 @@ class Policy(Front[PolicyCore]):
         self, stage: int, state: Mapping[str, ArrayLike], node: int
     ) -> tuple[Floats, ...]:
         pool = self._core.pool(stage, node)
+        if objective_states.KEY in self._core.graph:
+            about, layouts = self._core.graph[objective_states.KEY], self._core.states[stage - 1]
+            cuts = pool.cuts(node - 1)
+            return objective_states.future(about, stage - 1, layouts, cuts, state, self._core.sign)
         return pool.evaluate(node - 1, state_vector(self._core.states[stage - 1], state)[None])
 
     def future_value(self, stage: int, state: Mapping[str, ArrayLike], node: int = 1) -> float:
@@ -217,7 +232,7 @@ class Policy(Front[PolicyCore]):
         For a state in binary digits, the worth of each digit.
         """
         worth, values, first = 0.0 - self._evaluate(stage, state, node)[1][0], {}, 0
-        for layout in self._core.states[stage - 1]:
+        for layout in objective_states.declared(self._core.states[stage - 1]):
             part = worth[first : first + layout.size]
             values[layout.name] = part if layout.bits else part.reshape(layout.shape)
             first += layout.size

@@ -93,6 +93,10 @@ class Settings:
 
     def check_suits(self, problem: Problem) -> None:
         check_stages(risk_measure(self.risk), len(problem.stages))
+        if self.aversion and problem.hidden and problem.hidden.rounded:
+            raise InputError("with a risk measure no belief may be rounded, so allow more beliefs")
+        if self.multi_cuts and problem.average:
+            raise InputError("a cycle without discount takes no multi-cuts")
         if self.aversion and problem.cyclic and problem.lap_discount > 1 - 1e-9:
             raise InputError("with a risk measure, every way round the cycle needs a discount")
         if (self.aversion or self.multi_cuts) and not problem.plain:

@@ -39,8 +39,8 @@ def reserve_hours(horizon: Horizon) -> dict[str, Floats]:
 class Accounts:
     """Money is discounted, so that the incomes less the costs are the profit, or minus the cost.
 
-    A steady state adds its `future_value` to either. Income from selling inertia sequentially is
-    no part of them.
+    A steady state with interest adds its `future_value` to either. Income from selling inertia
+    sequentially is no part of them.
     """
 
     def __init__(self, settings: CaseSettings) -> None:
@@ -52,7 +52,7 @@ class Accounts:
         horizon, hours = self._settings.horizon, self._settings.horizon.stage_hours
         weights = horizon.discount ** np.arange(horizon.weeks)
         amounts = {name: records[name] * weights for name in MONEY if name in records}
-        if horizon.steady_state:
+        if horizon.steady_state and horizon.discount < 1:
             beyond = records["future_value"][:, -1]
             amounts["future_value"] = horizon.discount**horizon.weeks * beyond
         amounts |= {n: records[n] for n in ("generation_mwh", "shortfall_mm3", "penalty_water_mm3")}

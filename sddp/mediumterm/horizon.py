@@ -32,7 +32,8 @@ class Horizon(Table):
     discount_percent_per_year: Annotated[float, Field(ge=0, le=1000)] = 0.0
     """The interest rate."""
     steady_state: bool = False
-    """The last 52 weeks repeat for ever, with no end value. It needs a discount and 53 weeks."""
+    """The last 52 weeks repeat for ever, with no end value. It needs 53 weeks. Without interest
+    the objective is the long-run mean of a year."""
 
     @model_validator(mode="before")
     @classmethod
@@ -51,8 +52,6 @@ class Horizon(Table):
         if self.start and (week := self.start.isocalendar().week) != self.start_week:
             cause = f"start, {self.start}, is in week {week}, not {self.start_week}"
             raise PlaceError(f"{cause}. Take start_week out", "start_week")
-        if self.steady_state and not self.discount_percent_per_year:
-            raise PlaceError("it needs a discount_percent_per_year above zero", "steady_state")
         if self.steady_state and self.weeks <= WEEKS:
             raise PlaceError(f"it needs over {WEEKS} weeks, not {self.weeks}", "steady_state")
         return self

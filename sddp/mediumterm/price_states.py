@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sddp.engine.objective_states import Product
 from sddp.mediumterm.markets import Exposure, Prices, exposures
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast, JointWeek, by_node_or_outcome
 from sddp.model.expression import Expression, Operand, as_expression, stack, variables
+from sddp.model.priced import Product
 from sddp.model.stage import Stage, State
 from solvers.jit import Floats
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddp.engine.objective_states import Product, with_products
 from sddp.mediumterm.markets import Markets, Prices, inertia_price
 from sddp.mediumterm.power_system import PowerSystem, has_requirements
 from sddp.mediumterm.price_states import PRICES, PriceStates
@@ -17,6 +16,7 @@ from sddp.mediumterm.valuation import Valuation
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.expression import Expression, Operand, as_expression
 from sddp.model.graph import Model
+from sddp.model.priced import Product, with_products
 from sddp.model.problem import Problem
 from sddp.model.stage import Stage
 from sddp.system.hydro import Boundary, Hydro, add_watercourse
@@ -75,7 +75,7 @@ class _CaseModel(Model):
         problem = with_past_blocks(super().compile(), self.settings)
         stages = tuple(with_reserve_duals(self.settings, stage) for stage in problem.stages)
         problem = replace(problem, stages=stages)
-        return with_products(problem, PRICES, self.products) if self.products else problem
+        return with_products(problem, [PRICES], self.products) if self.products else problem
 
 
 class _Builder:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from sddp.engine.objective_states import interpolated_slopes
 from sddp.engine.policy import PolicyCore
 from sddp.mediumterm.price_states import PRICES, WEIGHTS, PriceStates
 from sddp.mediumterm.results.weeks import stage_weeks
@@ -14,6 +13,7 @@ from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.weeks import Forecast
+from sddp.model.priced import interpolated_slopes
 from sddp.model.problem import StateLayout
 from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3
 from solvers.jit import Floats

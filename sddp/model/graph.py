@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sddp.errors import InputError
+from sddp.model.beliefs import with_beliefs
 from sddp.model.compiler import compile_stage
 from sddp.model.expression import numbers
 from sddp.model.linking import check_future_bound, link
+from sddp.model.objective_states import WEIGHTS, ObjectiveStates
 from sddp.model.problem import Problem, state_vector
 from sddp.model.samples import first_sample
 from sddp.model.sampling import REPLICATIONS, Sampling
@@ -49,8 +51,11 @@ class Model:
     as that of the stage before. `future_bound` bounds the future cost from below, or the future
     profit from above. Only a cycle whose stages have no bound of their own needs it.
 
-    With `repeat_from`, that stage follows the last one, for ever. The discount must then be below
-    one, and a last transition matrix leads back.
+    With `repeat_from`, that stage follows the last one, for ever, and a last transition matrix
+    leads back. Without a discount, the objective is then the long-run mean of one lap.
+
+    With `beliefs`, the nodes are hidden. The policy sees only the outcomes, and keeps at most so
+    many beliefs about the nodes in a stage.
 
     Where `Stage.independent` has a distribution, or more combinations than a given `sample`, the
     stage has a sample of so many outcomes: unless given 1024, or 64 with over two stages. They are
@@ -70,6 +75,7 @@ class Model:
         sample: int | None = None,
         replications: int = REPLICATIONS,
         sample_seed: int = 0,
+        beliefs: int | None = None,
     ) -> None:
         if not isinstance(stages, int | np.integer) or stages < 1:
             raise InputError(f"a model needs a whole number of stages, 1 or more, not {stages!r}")
@@ -80,8 +86,9 @@ class Model:
         check_future_bound(future_bound)
         if repeat_from is not None and repeat_from not in range(1, stages + 1):
             raise InputError(f"repeat_from must be a stage, 1 to {stages}, not {repeat_from!r}")
-        if repeat_from and discount == 1:
-            raise InputError("stages that repeat for ever need a discount factor below 1")
+        if beliefs is not None and not (isinstance(beliefs, int | np.integer) and beliefs > 0):
+            raise InputError(f"beliefs must be a whole number, 1 or more, not {beliefs!r}")
+        self._beliefs = beliefs
         self.sense, self.discount, self.future_bound = sense, discount, future_bound
         self.repeat_from = repeat_from and int(repeat_from)
         self._transitions = _transitions(stages, transitions, self.repeat_from)
@@ -130,18 +137,28 @@ class Model:
 
     def compile(self) -> Problem:
         self._check_states()
-        initial, order = self._initial(), list(self._stages[0].draft.states)
+        initial, written, prices = self._initial(), self._stages, None
+        if any(stage.draft.prices for stage in written):
+            if self.repeat_from or self.future_bound is not None:
+                raise InputError("objective states take neither repeat_from nor a future_bound")
+            prices = ObjectiveStates(written, self.discount)
+            written = prices.stages
+            initial = np.append(initial, np.zeros(written[0].draft.states[WEIGHTS].layout.size))
+        order = list(written[0].draft.states)
         sign = 1.0 if self.sense == "min" else -1.0
         stages = [
             compile_stage(stage, order, transition, sign, self.discount)
-            for stage, transition in zip(self._stages, self._transitions, strict=False)
+            for stage, transition in zip(written, self._transitions, strict=False)
         ]
         if self.repeat_from:
             back = self.repeat_from - 1, self._transitions[-1]
             stages[-1] = replace(stages[-1], way_back=back)
         sampled = [t for t, stage in enumerate(self._stages) if stage.draft.sampled]
-        linked = link(stages, initial, self.sense, self.future_bound)
-        return first_sample(linked, self._sampling, sampled)
+        average = bool(self.repeat_from) and self.discount == 1
+        problem = link(stages, initial, self.sense, self.future_bound, average)
+        problem = prices.applied_to(problem) if prices else problem
+        problem = first_sample(problem, self._sampling, sampled)
+        return with_beliefs(problem, self._beliefs) if self._beliefs else problem
 
 
 def compiled(model: Model | Problem) -> Problem:

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from sddp.errors import InputError
-from sddp.model.problem import Problem, StageArrays
+from sddp.model.problem import Problem, StageArrays, state_names
 from solvers.jit import Floats, Ints
 from solvers.program import Part, Program
 from solvers.scaling import least_cost
@@ -104,8 +104,8 @@ def _bound_inputs(problem: Problem) -> list[StageArrays]:
     return linked
 
 
-def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> float:
-    """Below the cost of all laps. Cuts can only rise from it, so a cycle cannot do without."""
+def _least_lap_cost(stages: list[StageArrays], problem: Problem, given: float) -> float:
+    """At most zero. Cuts can only rise from a floor, so a cycle cannot do without."""
     lap = 0.0
     for number, stage in list(enumerate(stages, 1))[problem.edges[-1].child :]:
         least = _least_cost(stage)
@@ -116,6 +116,26 @@ def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> f
                 "Give its states bounds, or the model a future_bound"
             )
         lap += min(least, 0.0)
+    return lap
+
+
+def _check_average(stages: list[StageArrays], problem: Problem, given: float | None) -> None:
+    """The mean of a lap is bounded by how the future rises, if states cannot run away."""
+    if given is not None:
+        raise InputError("a cycle without discount has an endless future, and so no future_bound")
+    first = stages[problem.edges[-1].child].family
+    width = first.program.upper[first.inputs] - first.program.lower[first.inputs]
+    for k in np.flatnonzero(~np.isfinite(width)):
+        name = state_names(stages[-1].states)[k]
+        raise InputError(
+            f"stage {len(stages)}: in a cycle without discount, the state '{name}' needs a lower "
+            "and an upper bound. Give it those, or the model a discount factor below 1"
+        )
+
+
+def _cycle_floor(stages: list[StageArrays], problem: Problem, given: float) -> float:
+    """Below the cost of all laps."""
+    lap = _least_lap_cost(stages, problem, given)
     # Probabilities that are used as written may sum to a little over one.
     excess = math.prod(max(edge.transition.sum(axis=1).max(), 1.0) for edge in problem.edges)
     return lap * problem.laps * excess
@@ -152,16 +172,27 @@ def check_future_bound(given: float | None) -> None:
         raise InputError(f"the future bound must be finite, not {given!r}")
 
 
-def link(stages: list[StageArrays], initial: Floats, sense: str, given: float | None) -> Problem:
+def link(
+    stages: list[StageArrays],
+    initial: Floats,
+    sense: str,
+    given: float | None,
+    average: bool = False,
+) -> Problem:
     """Bound each stage's inputs as its parents' outputs are, and each future from below.
 
-    `given` is the user's bound on every future, in the model's own sign.
+    `given` is the user's bound on every future, in the model's own sign. For an `average`, the
+    future of the last stage counts from zero.
     """
     problem = Problem(tuple(map(_without_stand_ins, stages)), initial, sense)
     asked = -math.inf if given is None else problem.sign * given
     linked, floor = _bound_inputs(problem), 0.0
     for edge in sorted(problem.edges[1:], key=lambda edge: -edge.parent):
-        if edge.child <= edge.parent:
+        if edge.child <= edge.parent and average:
+            _check_average(linked, problem, given)
+            least = _least_lap_cost(linked, problem, asked)
+            linked[-1] = replace(linked[-1], least_lap_cost=least)
+        elif edge.child <= edge.parent:
             floor = _cycle_floor(linked, problem, asked)
         else:
             child, mass = linked[edge.child], edge.transition.sum(axis=1)

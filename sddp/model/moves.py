@@ -28,8 +28,10 @@ def moves(problem: Problem) -> Moves:
         if stage.by_parent is None:
             found.append([[ANY] if is_reached else [] for is_reached in reached[t]])
         else:
+            nodes = range(stage.nodes)
             into = [ways[t], ways[-1]] if problem.edges[-1].child == t else [ways[t]]
-            found.append([np.flatnonzero(column).tolist() for column in np.any(into, axis=0).T])
+            parents = (np.hstack([np.flatnonzero(way[:, k]) for way in into]) for k in nodes)
+            found.append([np.unique(own).tolist() for own in parents])
     return found
 
 

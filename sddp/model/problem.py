@@ -106,6 +106,29 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
+class Interpolation:
+    """Of a stage with a user's objective states. See `priced`. All is in the model's own sign."""
+
+    names: tuple[str, ...]
+    slopes: Floats
+    """The least and the most slope of the future in each price."""
+    transfers: tuple[Expression, Expression, Expression, Expression]
+    """The prices and the chosen slopes at the start, and the same at the end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hidden:
+    """Of a problem whose nodes are beliefs."""
+
+    problem: "Problem"
+    """With the hidden nodes."""
+    points: list[Floats]
+    """By stage, node and hidden node."""
+    rounded: bool
+    """Whether beliefs are moved to a grid."""
+
+
+@dataclass(frozen=True, eq=False)
 class StageArrays:
     """The family's variants are the nodes, and its inputs and outputs the states.
 
@@ -131,7 +154,12 @@ class StageArrays:
     by_parent: Floats | None = None
     """The outcomes' probabilities by parent, node and outcome, if they depend on the parent.
     `probability` then only says which outcomes are possible."""
+    by_last_stage: Floats | None = None
+    """The same for the way back of a cycle, where they differ."""
+    least_lap_cost: float | None = None
+    """Of the last stage of a cycle without discount: no lap costs less."""
     solver: type[Solver] = Solver
+    interpolation: Interpolation | None = None
     given_data: tuple[Floats, ...] = ()
     """The random and Markov data as they were written, each by element, node and outcome."""
 
@@ -201,7 +229,7 @@ class StageArrays:
             *(family.inputs, family.outputs, family.variant_index, family.variant_values),
             *(family.outcome_index, family.outcome_values, self.transition, self.probability),
             *map(np.asarray, self.way_back or ()),
-            *([] if self.by_parent is None else [self.by_parent]),
+            *(table for table in (self.by_parent, self.by_last_stage) if table is not None),
         ):
             digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
         return digest.hexdigest()[:32]
@@ -232,6 +260,7 @@ class Problem:
     sampling: Sampling | None = None
     # By stage, where `stages` has one sample: the stage with the outcomes of all samples.
     draws: dict[int, StageArrays] = field(default_factory=dict)
+    hidden: Hidden | None = None
 
     def __repr__(self) -> str:
         return f"Problem(name={self.name!r}, sense={self.sense!r}, stages={len(self.stages)})"
@@ -279,7 +308,9 @@ class Problem:
         """The one into each stage, and then the way back if there is one."""
         edges = [Edge(t - 1, t, s.transition, s.chances) for t, s in enumerate(self.stages)]
         if back := self.stages[-1].way_back:
-            chances = self.stages[back[0]].chances_from(len(back[1]))
+            chances = self.stages[back[0]].by_last_stage
+            if chances is None:
+                chances = self.stages[back[0]].chances_from(len(back[1]))
             edges.append(Edge(len(edges) - 1, *back, chances))
         return tuple(edges)
 
@@ -291,6 +322,11 @@ class Problem:
     @property
     def cyclic(self) -> bool:
         return self.stages[-1].way_back is not None
+
+    @property
+    def average(self) -> bool:
+        """Whether it is a cycle without discount, whose objective is the long-run mean of a lap."""
+        return self.stages[-1].least_lap_cost is not None
 
     @cached_property
     def lap(self) -> list[Edge]:
@@ -327,6 +363,8 @@ class Problem:
     @cached_property
     def laps(self) -> float:
         """From any node, the expected discounted number of laps is at most this."""
+        if self.average:
+            return math.inf
         if self.lap_discount < 1 - 1e-9:
             return 1 / (1 - self.lap_discount)
         moves = reduce(np.matmul, (e.transition * self.stages[e.child].discount for e in self.lap))

@@ -19,7 +19,7 @@ def _part(stage: StageArrays, first: int, size: int) -> StageArrays:
 
     return replace(
         stage,
-        family=stage.family.with_outcomes(stage.family.outcome_values[:, own].copy()),
+        family=replace(stage.family, outcome_values=stage.family.outcome_values[:, own].copy()),
         probability=np.full((stage.nodes, size), 1 / size),
         records={
             name: Expression(e.columns, cut(e.factors), cut(e.constant), None)

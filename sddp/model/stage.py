@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NoReturn
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sddp.errors import InputError
 from sddp.model import quantities
+from sddp.model.draft import Columns, DeclaredState, Draft, Price
 from sddp.model.expression import (
     Constraint,
     Expression,
@@ -22,7 +23,7 @@ from sddp.model.expression import (
 )
 from sddp.model.problem import StateLayout
 from sddp.model.sampling import Sampling
-from solvers.jit import Floats, Ints
+from solvers.jit import Floats
 
 Shape = int | tuple[int, ...]
 _MAX_BITS = 30
@@ -44,49 +45,6 @@ class State:
 
     __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __neg__ = __truediv__ = _refuse
     __matmul__ = __rmatmul__ = __le__ = __ge__ = __getitem__ = __array__ = _refuse
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """One array of variables. The bounds are by element, node and outcome."""
-
-    name: str
-    index: Ints
-    lower: Floats
-    upper: Floats
-    integer: bool
-
-
-@dataclass(frozen=True, eq=False)
-class DeclaredState:
-    layout: StateLayout
-    start: Columns
-    end: Columns
-    initial: Floats | None
-    lower: Floats
-    upper: Floats
-
-
-@dataclass(eq=False)
-class Draft:
-    """What has been written into a `Stage`, for the compiler."""
-
-    number: int
-    columns: list[Columns] = field(default_factory=list)
-    width: int = 0
-    states: dict[str, DeclaredState] = field(default_factory=dict)
-    constraints: list[tuple[str | None, Constraint]] = field(default_factory=list)
-    objective: list[Expression] = field(default_factory=list)
-    records: dict[str, Expression] = field(default_factory=dict)
-    probability: Floats | None = None
-    probability_given: bool = False
-    by_parent: Floats | None = None
-    given_data: list[Floats] = field(default_factory=list)
-    sampled: bool = False
-    """Its outcomes are the draws of all samples."""
-
-    def error(self, name: str | None, cause: str) -> InputError:
-        return InputError(f"stage {self.number}" + (f", '{name}'" if name else "") + f": {cause}")
 
 
 def check_distribution(probabilities: Floats, place: str) -> None:
@@ -243,6 +201,29 @@ class Stage:
         self.draft.states[name] = DeclaredState(layout, start, end, first, least, most)
         self.draft.records[name] = state.end
         return state
+
+    def objective_state(
+        self,
+        name: str,
+        amount: Operand,
+        *,
+        shift: Operand,
+        memory: Operand = 1.0,
+        initial: ArrayLike | None = None,
+    ) -> None:
+        """Add `amount` times a price to the objective, where the price is `shift` plus `memory`
+        times that of the stage before. Both may be random or Markov data.
+
+        With a vector of amounts there is a price for each, and `memory` may be a matrix. Every
+        stage declares the same objective states, and the first gives the `initial` price before
+        it. The variables in `amount` need bounds.
+        """
+        terms, data = self._own(name, amount), (self._own(name, shift), self._own(name, memory))
+        price = Price.of(self.draft, name, terms, *data)
+        state = self.state(name, terms.shape, lower=-math.inf, initial=initial)
+        start, end = (side if terms.shape else side[None] for side in (state.start, state.end))
+        self.add(end == price.shift + price.memory @ start, f"_process of {name}")
+        self.draft.prices[name] = price
 
     def _grid(
         self, name: str, least: Floats, most: Floats, step: Floats, whole: bool

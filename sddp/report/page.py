@@ -66,8 +66,15 @@ def _cards(summary: dict[str, Any]) -> list[Card]:
     )
     cards += _sample_cards(summary, aim) if "sample" in summary else []
     bound, gap = summary.get("bound"), summary.get("gap_percent")
+    per_lap, lap = summary.get("per_lap"), "a year" if unit else "a lap"
+    simulated = f"Simulated mean {aim}"
+    if per_lap and per_lap["discounted_laps"] is None:
+        aim, simulated = f"long-run {aim} {lap}", f"{simulated} over the horizon"
+    elif per_lap and "gap_money" in per_lap:
+        note = f"The same amount {lap}, for ever. The gap is {amount(per_lap['gap_money'])} {lap}"
+        cards.append((f"Expected {aim} {lap}", f"{amount(per_lap['policy_value'])} {unit}", note))
     if bound is not None and gap is not None:
-        value = bound + abs(bound) * gap / (100 if aim == "cost" else -100)
+        value = bound + abs(bound) * gap / (100 if summary["sense"] == "min" else -100)
         width = amount(abs(bound) * summary["gap_half_width_percent"] / 100)
         cards.append(
             (
@@ -92,7 +99,7 @@ def _cards(summary: dict[str, Any]) -> list[Card]:
     if summary.get("simulations"):
         kind = "historical years" if summary.get("historical") else "paths"
         note = f"± {amount(summary['simulated_half_width'])}, {summary['simulations']} {kind}"
-        cards.append((f"Simulated mean {aim}", f"{amount(summary['simulated_mean'])} {unit}", note))
+        cards.append((simulated, f"{amount(summary['simulated_mean'])} {unit}", note))
     return cards
 
 

@@ -120,7 +120,7 @@ def warm_trainer(
     first = min(edge.child for edge in job.problem.edges[1:]) if len(job.problem.edges) > 1 else 1
     same = old.digests[first:] == new.digests[first:] and old.pools[0].nodes == new.pools[0].nodes
     if fits and same:
-        new.pools, new.bases = old.pools, old.bases
+        new.pools, new.bases, new.lap_cost = old.pools, old.bases, old.lap_cost
         new.imported_from, new.has_trusted_cuts = old.imported_from, old.has_trusted_cuts
         new.family_uses = dict.fromkeys(old.family_uses, 0)
         note = "Only the first stage differs, so the stored cuts are kept."

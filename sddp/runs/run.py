@@ -32,6 +32,7 @@ from sddp.mediumterm.watervalues import water_values
 from sddp.model.graph import compiled
 from sddp.report.page import render
 from sddp.runs import closing, output, restart, sampled
+from sddp.runs.cycles import per_lap
 from sddp.runs.diff import started_from
 from sddp.runs.job import Job, Progress, Source, reporter
 from sddp.runs.lock import claimed
@@ -137,6 +138,7 @@ class _Run:
             **self.extras,
             "risk": self.trainer.settings.risk_name,
             **figures(gap),
+            **per_lap(self.job.problem, policy),
             "gap_paths": gap.paths if gap else 0,
             "iterations": policy.iterations,
             "stop_reason": policy.stop_reason,

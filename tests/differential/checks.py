@@ -59,6 +59,8 @@ class Trial:
         # A path that is this likely is missed in 150 draws about once in 10 million times.
         sampled_enough = self.settings.get("stall", 0) >= 150 and min(paths) >= 0.1
         self.sees_every_path = self.exhaustive or (sampled_enough and not problem.cyclic)
+        if problem.rounds_beliefs or "along" in self.settings:
+            self.exhaustive = self.sees_every_path = False
 
     def expect(self, check, holds, kind, detail):
         self.checked[check] += 1
@@ -167,11 +169,11 @@ def _coordinates(problem, t, state):
 def check_cuts(trial):
     """At one stage and node, in corners of the box of states and inside it."""
     problem, dice = trial.problem, random.Random(trial.problem.seed)
-    if not (count := len(problem.stages) - (not problem.cyclic)):
+    if problem.average or not (count := len(problem.stages) - (not problem.cyclic)):
         return
     t = dice.randrange(count)
     node = dice.randrange(problem.stages[t].transition.shape[1])
-    fences = stored_feasibility_cuts(trial, t, node)
+    fences = [] if problem.price else stored_feasibility_cuts(trial, t, node)
     draws = 3 if problem.has_integers() else 8
     states = [_any_state(dice, problem, t, extreme=k % 2 == 0) for k in range(draws)]
     for state in {tuple(state.values()): state for state in states}.values():
@@ -179,6 +181,7 @@ def check_cuts(trial):
         if future.high == -np.inf and np.isfinite(problem.writing.infinity):
             continue  # At a node that no path reaches, a huge bound may bind.
         given = {name: float(value * problem.unit(name)) for name, value in state.items()}
+        given |= {"z": problem.price.initial} if problem.price else {}
         value = trial.policy.future_value(t + 1, given, node + 1) / problem.money
         place = f"after stage {t + 1}, node {node + 1}, at {given}"
         detail = f"{place} the cuts give {value:.10g}, and the tree {future}"
@@ -218,6 +221,7 @@ def _check_decisions(trial, stage, at, values, place):
 def _check_path(trial, simulation, path):
     problem, state = trial.problem, trial.problem.initial
     t, parent, total, size, weight = -1, 0, 0.0, 0.0, 1.0
+    price = problem.price and problem.price.initial
     for visit in range(simulation["node"].shape[1]):
         t, transition = problem.after(t)
         stage, place = problem.stages[t], f"path {path + 1}, stage {t + 1}"
@@ -228,6 +232,9 @@ def _check_path(trial, simulation, path):
         values |= {f"{name}.start": value for name, value in state.items()}
         _check_decisions(trial, stage, at, values, place)
         terms = [entry(c, *at) * values[name] for name, c in true_costs(problem, stage).items()]
+        if problem.price:
+            price = problem.price.after(price, t, at)
+            terms.append(price * values["u0"])
         cost = sum(terms) + entry(stage.constant, *at)
         told, future = (
             simulation[n][path, visit] / problem.money for n in ("objective", "future_value")
@@ -238,7 +245,7 @@ def _check_path(trial, simulation, path):
         total, size = total + weight * cost, size + own_size
         weight *= problem.discount
         state, parent = {name: values[name] for name in state}, at[0]
-    total += weight * future * problem.cyclic
+    total += weight * future * (problem.cyclic and not problem.average)
     told = simulation.totals[path] / problem.money
     detail = f"path {path + 1} costs {total:.10g}, not {told:.10g}"
     trial.expect("simulated costs", abs(told - total) <= VALID * size, "wrong cost", detail)
@@ -266,7 +273,9 @@ def check_exact_gap(trial):
 
 
 def check_inner_bound(trial):
-    if trial.problem.has_integers() or trial.problem.price or trial.problem.seed % 5 > 1:
+    problem = trial.problem
+    convex = not (problem.has_integers() or problem.price or problem.rounds_beliefs)
+    if not convex or problem.average or problem.seed % 5 > 1:
         return
     inner = sddp.inner_bound(trial.model, trial.policy, points=12, risk=trial.settings.get("risk"))
     inner /= trial.problem.money
@@ -278,7 +287,7 @@ def check_inner_bound(trial):
 
 def check_solve_tree(trial):
     problem, optimum = trial.problem, trial.optimum
-    plain = not (problem.cyclic or problem.risk or problem.price)
+    plain = not (problem.cyclic or problem.risk or problem.price or problem.rounds_beliefs)
     if not plain or problem.seed % 7 > 1 or not np.isfinite(optimum.high):
         return
     value = sddp.solve_tree(trial.model) / problem.money
@@ -299,7 +308,7 @@ def check_verify(trial):
 
 CHECKS = [check_bound, check_solve_tree]
 CHECKS_BY_NAME = [check_cuts, check_simulation]
-"""These need the model's own states and costs, which problem files and objective states change."""
+"""These need the model's own states, nodes and outcomes."""
 CHECKS_OF_POLICY = [check_exact_gap, check_inner_bound, check_verify]
 
 
@@ -318,7 +327,9 @@ def _run(trial):
     except sddp.SolveError as error:
         check_error(trial, error)
         return
-    by_name = [] if trial.problem.route == "problem file" or trial.problem.price else CHECKS_BY_NAME
+    problem = trial.problem
+    renamed = problem.route == "problem file" or problem.beliefs or problem.writing.independent
+    by_name = [] if renamed else CHECKS_BY_NAME
     for check in (*CHECKS, *by_name, *CHECKS_OF_POLICY):
         try:
             check(trial)

@@ -7,7 +7,7 @@ from tests.differential.tree import is_bounded
 
 def large_penalties(dice, problem):
     # The tree has no sharp value for these two with a penalty.
-    if problem.cyclic or (problem.risk and problem.risk.entropic_weight):
+    if problem.cyclic or (problem.risk and problem.risk.curved_weight):
         return False
     if not any(v.penalised for stage in problem.stages for v in stage.variables.values()):
         return False

@@ -10,7 +10,8 @@ import random
 import numpy as np
 
 from tests.differential.distortions import distort
-from tests.differential.problem import Price, Problem, Risk, Row, Stage, Variable, Writing, table
+from tests.differential.extras import add_extra
+from tests.differential.problem import Problem, Risk, Row, Stage, Variable, Writing, table
 
 STATE_KINDS = {
     "linear": ["continuous"],
@@ -292,21 +293,6 @@ def draw_risk(dice, problem):
     return Risk(weight, 0.0 if own else dice.choice([0.0, 0.1, 0.3, 0.5, 0.9]), own=own)
 
 
-def add_price(dice, problem):
-    """Give the problem an objective state if it can have one, and drop what cannot go with that."""
-    stages = problem.stages
-    one_node = all(stage.transition.size == 1 for stage in stages)
-    bounded = all(np.isfinite(problem.reach(t, "u0")).all() for t in range(len(stages)))
-    if problem.cyclic or not one_node or not bounded:
-        return
-    counts = [stage.chances.shape[2] for stage in stages]
-    shifts = [np.array([dice.number(-4, 4) for _ in range(count)]) for count in counts]
-    problem.price = Price(dice.number(-3, 3), dice.choice([-0.5, 0.5, 0.9, 1.0]), shifts)
-    problem.risk, problem.writing.future_bound, problem.route = None, False, "train"
-    for name in ("cuts", "multi_cuts"):
-        problem.settings.pop(name, None)
-
-
 def draw_cuts(dice, problem):
     """The names in capitals are objects that the script defines."""
     known = ["benders", "strengthened", "lagrangian", "SUBGRADIENT", "STEEPER", "CORE"]
@@ -361,8 +347,7 @@ def draw(seed):
     problem.route = dice.choices(list(ROUTE_SHARES), list(ROUTE_SHARES.values()))[0]
     if dice.chance(0.25):
         problem.limits = {n: dice.choice(v) for n, v in LOWERED_LIMITS.items() if dice.chance(0.4)}
-    if dice.chance(0.15):
-        add_price(dice, problem)
+    add_extra(dice, problem)
     if seed % 3 == 0:
         distort(dice, problem)
     return problem

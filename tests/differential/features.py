@@ -67,6 +67,12 @@ def features(problem):
         "grouped outcomes": problem.grouped,
         "lowered size limits": bool(problem.limits),
         "objective state": problem.price,
+        "beliefs: exact": problem.beliefs and not problem.rounds_beliefs,
+        "beliefs: on a grid": problem.rounds_beliefs,
+        "cycle without discount": problem.average,
+        f"independent data: {problem.writing.independent}": problem.writing.independent,
+        "risk: chi-squared": risk and risk.robust == "chi-squared",
+        "risk: wasserstein": risk and risk.robust == "wasserstein",
         "four states or more": len(problem.initial) > 3,
         "cycle with a discount of 0.9 to 0.999": problem.slow_cycle,
         "discount": problem.discount < 1,
@@ -76,7 +82,7 @@ def features(problem):
         "risk: cvar": risk and risk.cvar_weight and risk.share,
         "risk: worst case": risk and risk.cvar_weight and not risk.share,
         "risk: by stage": risk and risk.neutral_stages,
-        "risk: entropic": risk and risk.entropic_weight,
+        "risk: entropic": risk and risk.curved_weight and not risk.robust,
         "risk: a user's": risk and risk.own,
     }
     found |= {name for name, there in present.items() if there}

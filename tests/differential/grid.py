@@ -8,8 +8,9 @@ from functools import cache
 
 import numpy as np
 
+from tests.differential.measures import measure
 from tests.differential.problem import Problem, Row, Stage, Variable, entry, table
-from tests.differential.tree import UNKNOWN, Optimum, Tree, measure
+from tests.differential.tree import UNKNOWN, Optimum, Tree
 
 _LAPS = 300
 
@@ -78,7 +79,8 @@ class Grid:
 
     def _close(self):
         """Bounds on the future of the last stage. If a lap changes each value by between a and b,
-        then all further laps change it by between a and b times their discounted number."""
+        then all further laps change it by between a and b times their discounted number, and
+        without a discount the mean of a lap is between a and b."""
         problem, last = self.problem, len(self.problem.stages) - 1
         lap = [*range(last - 1, problem.repeat_from - 1, -1), last]
         factor = problem.discount ** len(lap)
@@ -88,8 +90,10 @@ class Grid:
             finite = np.isfinite(new)
             if (finite == np.isfinite(values)).all():
                 change = (new[finite] - values[finite]) if finite.any() else np.zeros(1)
-                low, high = (new + c * factor / (1 - factor) for c in (change.min(), change.max()))
-                if np.ptp(change) < 1e-7 * (1 - factor):
+                self._change = change.min(), change.max()
+                later = 0.0 if problem.average else factor / (1 - factor)
+                low, high = (new + c * later for c in self._change)
+                if np.ptp(change) < 1e-7 * (1 - factor or 1):
                     break
             # Half a step, as a policy that goes round in a fixed period would never settle.
             values = (values + new) / 2
@@ -102,6 +106,8 @@ class Grid:
             float(self._value(t, node, state[self._name], self._back(values, stages)))
             for values in (self._low, self._high)
         )
+        if self.problem.average and high < np.inf:
+            low, high = self._change
         return Optimum(low if self._exact else UNKNOWN.low, high)
 
 

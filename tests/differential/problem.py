@@ -57,6 +57,29 @@ class Stage:
     costs: dict[str, Table] = field(default_factory=dict)
     constant: Table = field(default_factory=lambda: table(0))
 
+    @property
+    def nodes(self):
+        return self.transition.shape[1]
+
+    @property
+    def outcomes(self):
+        return self.chances.shape[2]
+
+    def tables(self):
+        """Each table of a stage, as a mapping and its key there."""
+        yield vars(self), "constant"
+        yield from ((self.costs, name) for name in self.costs)
+        yield from ((vars(v), side) for v in self.variables.values() for side in ("lower", "upper"))
+        for row in self.rows:
+            yield vars(row), "right"
+            yield from ((row.terms, name) for name in row.terms)
+
+    def seen_branches(self, transition, belief):
+        """With hidden nodes: the belief after each possible outcome, and that outcome's chance."""
+        chances = np.broadcast_to(self.chances, (*transition.shape, self.outcomes))
+        joint = np.einsum("i,ij,ijk->kj", belief, transition, chances)
+        return [(row / row.sum(), k, row.sum()) for k, row in enumerate(joint) if row.any()]
+
     def branches(self, transition, parent):
         """Each node and outcome that may follow `parent`, with its probability."""
         shape = len(transition), transition.shape[1], self.chances.shape[2]
@@ -70,25 +93,31 @@ class Risk:
 
     cvar_weight: float = 0.0
     share: float = 1.0
-    entropic_weight: float = 0.0
+    curved_weight: float = 0.0
+    """Of the entropic measure, or of the `robust` one."""
     aversion: float = 1.0
     own: bool = False
     """Given as a user's object, and not as a text."""
+    radius: float = 0.0
+    robust: str = ""
     neutral_stages: tuple[int, ...] = ()
     """Those whose nodes and outcomes are weighed by the expectation instead."""
 
     @property
     def mean_weight(self):
-        return 1 - self.cvar_weight - self.entropic_weight
+        return 1 - self.cvar_weight - self.curved_weight
 
 
 @dataclass
 class Price:
-    """An objective state, which `u0` costs: shifts[t][outcome] + memory * the last price."""
+    """An objective state, which `u0` costs: its shift plus its memory times the last price."""
 
     initial: float
-    memory: float
-    shifts: list[np.ndarray]
+    memories: list[Table]
+    shifts: list[Table]
+
+    def after(self, last, t, at):
+        return entry(self.shifts[t], *at) + entry(self.memories[t], *at) * last
 
 
 @dataclass
@@ -104,6 +133,9 @@ class Writing:
     future_bound: bool = False
     vectors: bool = False
     """Sums are written as products of arrays."""
+    independent: str = ""
+    """The last stage's random data are one independent quantity, beside one whose mean is zero.
+    If "sampled", a sample of as many points has each outcome once."""
 
 
 @dataclass
@@ -118,6 +150,7 @@ class Problem:
     complete_recourse: bool = True
     risk: Risk | None = None
     price: Price | None = None
+    beliefs: int | None = None
     writing: Writing = field(default_factory=Writing)
     settings: dict = field(default_factory=dict)
     limits: dict = field(default_factory=dict)
@@ -135,6 +168,14 @@ class Problem:
     @property
     def slow_cycle(self):
         return self.cyclic and self.discount > 0.8
+
+    @property
+    def average(self):
+        return self.cyclic and self.discount == 1
+
+    @property
+    def rounds_beliefs(self):
+        return bool(self.beliefs) and self.beliefs < 100
 
     @property
     def money(self):
@@ -195,5 +236,7 @@ class Problem:
         return float(least)
 
     def least_future_cost(self):
-        visits = 1 / (1 - self.discount) if self.cyclic else len(self.stages)
+        visits = len(self.stages)
+        if self.cyclic:
+            visits = 1 / max(1 - self.discount, 1e-9)
         return self.least_stage_cost() * visits

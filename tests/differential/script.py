@@ -1,5 +1,8 @@
 """Writes a problem as a user's Python script. The tester runs this very text."""
 
+import ast
+import re
+
 import numpy as np
 
 from tests.differential.problem import table
@@ -112,33 +115,36 @@ def _stage(problem, t, stage):
     return lines
 
 
-def _price_slopes(problem):
-    """By stage: the least and the most slope of the future cost in that stage's price."""
-    slopes = [np.zeros(2)]
-    for t in range(len(problem.stages) - 1, 0, -1):
-        amounts = np.add(problem.reach(t, "u0"), problem.discount * slopes[0])
-        slopes.insert(0, np.sort(problem.price.memory * amounts))
-    return slopes
+def written_data(problem, t):
+    """Each table of random or Markov data in the text of a stage."""
+    tables = []
+    for node in ast.walk(ast.parse("\n".join(_stage(problem, t, problem.stages[t])))):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("s.random", "s.markov"):
+            values = table(eval(ast.unparse(node.args[0]), {"inf": np.inf}))
+            tables.append(values.T if node.func.attr == "markov" else values)
+    return tables
+
+
+def _as_independent(problem, lines):
+    """The lines of the last stage, whose third gives the probabilities."""
+    stage, columns = problem.stages[-1], [f"range({problem.stages[-1].outcomes})"]
+
+    def drawn(match):
+        columns.append(match[1])
+        return f"drawn[{len(columns) - 1}]"
+
+    rest = [re.sub(r"s\.random\((\[[^()]*\])\)", drawn, line) for line in lines[3:]]
+    noise = [0, 0] if problem.writing.independent == "sampled" else [3, -1]
+    chances = f"probabilities=[{_text(stage.chances[0, 0])}, [0.25, 0.75]]"
+    call = f"s.independent(np.transpose([{', '.join(columns)}]), {noise}, {chances})"
+    return [*lines[:2], f"drawn, noise = {call}", *rest, f"s.objective({problem.money} * noise)"]
 
 
 def _price(problem, t):
-    """The objective state of a stage, as a hydro case declares it. That is not public."""
-    price, slopes = problem.price, _price_slopes(problem)
-    shift, memory = _text(price.shifts[t]), price.memory
-    least, most = problem.discount * slopes[t]
-    amount = f"u0 / {_text(problem.unit('u0'))} + {_text(least)} + {_text(most - least)} * w.end"
-    least, most = slopes[t - 1] if t else (0, 0)
-    return [
-        f'z = s.state("z", lower=-inf, initial={price.initial})',
-        'w = s.state("w", upper=1, initial=0)',
-        f"s.add(z.end == s.random({shift}) + {memory} * z.start)",
-        f'now = Product("now", np.array({shift}, float), np.array([{memory}]))',
-        'before = Product("before", 0 * now.intercept, np.ones(1))',
-        f"paid = now.declare(s, {amount})",
-        f"paid -= before.declare(s, {_text(least)} + {_text(most - least)} * w.start)",
-        f"s.objective({_text(problem.money)} * paid)",
-        "products.append([now, before])",
-    ]
+    price = problem.price
+    amount = f"u0 * {_text(problem.money / problem.unit('u0'))}"
+    process = f"shift={_data(price.shifts[t])}, memory={_data(price.memories[t])}"
+    return [f's.objective_state("z", {amount}, {process}, initial={price.initial})']
 
 
 def true_costs(problem, stage):
@@ -156,6 +162,9 @@ def _model(problem):
         arguments.append(f"discount={problem.discount}")
     if problem.cyclic:
         arguments.append(f"repeat_from={problem.repeat_from + 1}")
+    arguments += [f"beliefs={problem.beliefs}"] * bool(problem.beliefs)
+    if problem.writing.independent == "sampled":
+        arguments.append(f"sample={max(problem.stages[-1].outcomes, 2)}")
     if problem.writing.future_bound:
         arguments.append(f"future_bound={_text(problem.least_future_cost() * problem.money)}")
     return f"model = sddp.Model({', '.join(arguments)})"
@@ -163,12 +172,14 @@ def _model(problem):
 
 def _risk(problem):
     risk = problem.risk
+    if risk.robust:
+        return f'"{risk.robust}({risk.radius})"'
     if risk.own:
         return f"MeanAndWorst({risk.cvar_weight})"
     parts = (
         (risk.mean_weight, "expectation"),
         (risk.cvar_weight, f"cvar({risk.share})" if risk.share else "worst-case"),
-        (risk.entropic_weight, f"entropic({_text(risk.aversion / problem.writing.money)})"),
+        (risk.curved_weight, f"entropic({_text(risk.aversion / problem.writing.money)})"),
     )
     return repr(" + ".join(f"{weight}*{name}" for weight, name in parts if weight))
 
@@ -176,17 +187,15 @@ def _risk(problem):
 def script(problem):
     """Text that defines `model` and `settings`."""
     lines = ["import numpy as np", "from numpy import inf", "", "import sddp"]
-    if problem.price:
-        lines.append("from sddp.engine.objective_states import Product, with_products")
-        lines.append("from sddp.model.graph import compiled")
     lines += ["from sddp.engine.cuts import grouping, multicut"] * problem.grouped
     lines += ["from solvers import limits"] * bool(problem.limits) + [""]
     lines += ["grouping.LEAST_OUTCOMES, multicut.MOST_NUMBERS = 2, 12"] * problem.grouped
     lines += [f"limits.{name} = {value}" for name, value in problem.limits.items()]
-    lines += ["products = []"] * bool(problem.price) + [_model(problem)]
+    lines.append(_model(problem))
     for t, stage in enumerate(problem.stages):
-        lines += _stage(problem, t, stage) + (_price(problem, t) if problem.price else [])
-    lines += ['model = with_products(compiled(model), "z", products)'] * bool(problem.price)
+        own = _stage(problem, t, stage) + (_price(problem, t) if problem.price else [])
+        independent = problem.writing.independent and stage is problem.stages[-1]
+        lines += _as_independent(problem, own) if independent and stage.outcomes > 1 else own
     settings = {name: repr(value) for name, value in problem.settings.items()}
     if cuts := problem.settings.get("cuts"):
         families = [_FAMILIES.get(name, (repr(name), "")) for name in cuts]

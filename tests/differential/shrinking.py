@@ -25,18 +25,8 @@ def _drop_variable(problem, stages, name):
     problem.initial.pop(name, None)
 
 
-def _tables(stage):
-    """Each table of a stage, as a mapping and its key there."""
-    yield vars(stage), "constant"
-    yield from ((stage.costs, name) for name in stage.costs)
-    yield from ((vars(v), side) for v in stage.variables.values() for side in ("lower", "upper"))
-    for row in stage.rows:
-        yield vars(row), "right"
-        yield from ((row.terms, name) for name in row.terms)
-
-
 def _drop_outcome(stage, k):
-    for holder, key in _tables(stage):
+    for holder, key in stage.tables():
         if holder[key].shape[1] > 1:
             holder[key] = np.delete(holder[key], k, axis=1)
     count = stage.chances.shape[2] - 1
@@ -46,7 +36,7 @@ def _drop_outcome(stage, k):
 def _one_node(problem):
     for stage in problem.stages:
         stage.transition, stage.chances = np.ones((1, 1)), stage.chances[:1, :1]
-        for holder, key in _tables(stage):
+        for holder, key in stage.tables():
             holder[key] = holder[key][:1]
     problem.way_back = np.ones((1, 1))
 
@@ -58,8 +48,9 @@ def _reset(holder, **plain):
 
 
 def _stage_steps(problem, stage):
+    fixed = problem.price or "along" in problem.settings
     for k in range(count := stage.chances.shape[2]):
-        yield from [partial(_drop_outcome, stage, k)] * (count > 1 and not problem.price)
+        yield from [partial(_drop_outcome, stage, k)] * (count > 1 and not fixed)
     yield from (partial(delitem, stage.rows, k) for k in range(len(stage.rows)))
     for name, variable in stage.variables.items():
         # Without its slack a row would take away the complete recourse that the checks count on.
@@ -78,7 +69,7 @@ def _stage_steps(problem, stage):
         yield from [partial(delitem, stage.costs, name)] * (not name.startswith("slack"))
     if stage.constant.any():
         yield partial(setattr, stage, "constant", np.zeros((1, 1)))
-    for holder, key in _tables(stage):
+    for holder, key in stage.tables():
         if holder[key].size > 1:
             yield partial(setitem, holder, key, holder[key][:1, :1])
 
@@ -87,6 +78,7 @@ def _steps(problem):
     """Functions that each simplify the problem in place."""
     plain, settings = Writing(), problem.settings
     yield from _reset(problem, route="train", risk=None, penalty=1.0, limits={}, price=None)
+    yield from _reset(problem, beliefs=None)
     yield from _reset(problem.writing, **vars(plain))
     for name in sorted(settings.keys() - {"forward_paths", "iterations", "stall"}):
         yield partial(delitem, settings, name)
@@ -94,8 +86,9 @@ def _steps(problem):
         yield from [partial(delitem, settings["cuts"], k)] * (count > 1)
     if not problem.cyclic:
         yield from _reset(problem, discount=1.0)
-        yield from [problem.stages.pop] * (len(problem.stages) > 1)
-    if any(stage.transition.size > 1 for stage in problem.stages):
+        yield from [problem.stages.pop] * (len(problem.stages) > 1 and "along" not in settings)
+    fixed = problem.price or "along" in settings
+    if any(stage.transition.size > 1 for stage in problem.stages) and not fixed:
         yield partial(_one_node, problem)
     for name in problem.initial:
         yield partial(_drop_variable, problem, problem.stages, name)

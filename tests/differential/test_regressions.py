@@ -102,9 +102,11 @@ def test_a_stage_with_objective_states_gets_its_prices_when_it_is_solved_in_a_bo
     stages[2].variables["slack"] = Variable(table(0), table(np.inf), penalised=True)
     stages[2].rows.append(Row({"x.start": table(3), "slack": table(1)}, ">=", table(0.3)))
     stages[2].costs["slack"] = table(10.6)
-    shifts = [np.array(each) for each in ([-1], [0.4, 1.8], [3.6, 2.9, -2.8, -0.8])]
+    shifts = [table(each) for each in ([-1], [0.4, 1.8], [3.6, 2.9, -2.8, -0.8])]
     settings = {"forward_paths": 1, "iterations": 10}
-    verdict = judge(Problem(stages, {"x": 0.0}, price=Price(0.2, 0.5, shifts), settings=settings))
+    verdict = judge(
+        Problem(stages, {"x": 0.0}, price=Price(0.2, [table(0.5)] * 3, shifts), settings=settings)
+    )
     assert (verdict.detail, verdict.checked["bounds"]) == ("", 1)
 
 

@@ -6,7 +6,7 @@ holds the optimum, and is one point except in these cases:
 - A large penalty is solved as a moderate one. That gives the low end, and the cost of that solution
   at the true penalty the high end. They meet if no penalty is paid.
 - A cycle is unrolled, and what lies beyond is bounded from both sides.
-- The entropic measure is approached by tangents from below.
+- The entropic and the robust measures are approached by tangents from below.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,9 @@ from dataclasses import dataclass, field, replace
 import highspy
 import numpy as np
 
+from tests.differential.measures import curved, measure
 from tests.differential.problem import Risk, entry
+from tests.differential.script import written_data
 
 MODERATE_PENALTY = 1e3
 _TANGENT_ROUNDS = 25
@@ -63,32 +65,14 @@ class Branching:
     values: list = field(default_factory=list)
     """Of each child, with its future."""
     onward: list = field(default_factory=list)
-    entropic: int | None = None
+    data: list = field(default_factory=list)
+    curved: int | None = None
 
 
 def _add(total, terms, factor):
     for column, value in terms.items():
         total[column] = total.get(column, 0.0) + factor * value
     return total
-
-
-def _entropic(risk, costs, chances):
-    """The measure and its slopes."""
-    weights = chances * np.exp(risk.aversion * (costs - costs.max()))
-    return costs.max() + np.log(weights.sum()) / risk.aversion, weights / weights.sum()
-
-
-def measure(risk, costs, chances):
-    if risk is None:
-        return chances @ costs
-    order = np.argsort(-costs)
-    tail = costs[order[0]]
-    if risk.share:
-        taken = np.diff(np.minimum(np.cumsum(chances[order]), risk.share), prepend=0.0)
-        tail = taken @ costs[order] / risk.share
-    entropic = _entropic(risk, costs, chances)[0] if risk.entropic_weight else 0.0
-    mean = chances @ costs
-    return risk.mean_weight * mean + risk.cvar_weight * tail + risk.entropic_weight * entropic
 
 
 def _most_stage_cost(problem):
@@ -119,6 +103,7 @@ class Tree:
         self._state = {name: self._column(0, 0) for name in problem.initial}
         depth = self._depth(t, node) if problem.cyclic else len(problem.stages)
         price = problem.price.initial if problem.price else None
+        node = np.ones(1) if problem.beliefs else node
         self._root, objective = self._branch(t, node, self._state, depth, price)
         self._beyond = 0.0, 0.0
         if problem.cyclic:
@@ -172,11 +157,17 @@ class Tree:
             return None, {}
         t, transition = problem.after(t)
         branching = Branching(problem.risk_of(t))
-        for node, outcome, chance in problem.stages[t].branches(transition, parent):
-            cost, columns = self._stage(problem.stages[t], (node, outcome), state)
+        stage, hidden = problem.stages[t], problem.beliefs
+        moved = branching.risk and branching.risk.robust == "wasserstein"
+        written = written_data(problem, t) if moved else []
+        branches = stage.seen_branches if hidden else stage.branches
+        for node, outcome, chance in branches(transition, parent):
+            at = 0 if hidden else node, outcome
+            branching.data.append([entry(values, *at) for values in written])
+            cost, columns = self._stage(stage, at, state)
             end, price = {name: columns[name] for name in state}, None
             if problem.price:
-                price = problem.price.shifts[t][outcome] + problem.price.memory * last_price
+                price = problem.price.after(last_price, t, at)
                 _add(cost, {columns["u0"]: price}, 1)
             onward, future = self._branch(t, node, end, depth - 1, price)
             branching.chances.append(chance)
@@ -200,10 +191,10 @@ class Tree:
                 excess = self._column(0, np.inf if risk.share else 0)
                 total[excess] = risk.cvar_weight * chance / (risk.share or 1)
                 self._row(value | {quantile: -1, excess: -1}, "<=", 0)
-        if risk.entropic_weight:
-            branching.entropic = self._column()
-            total[branching.entropic] = risk.entropic_weight
-            self._row(mean | {branching.entropic: -1}, "<=", 0)
+        if risk.curved_weight:
+            branching.curved = self._column()
+            total[branching.curved] = risk.curved_weight
+            self._row(mean | {branching.curved: -1}, "<=", 0)
         return total
 
     def _load(self):
@@ -230,15 +221,17 @@ class Tree:
         risk, chances = branching.risk, np.array(branching.chances)
         own = [sum(x[j] * value for j, value in cost.items()) for cost in branching.costs]
         future = [self._evaluate(onward, x, tangents) for onward in branching.onward]
-        if branching.entropic is not None:
+        if branching.curved is not None:
             seen = np.array([sum(x[j] * c for j, c in v.items()) for v in branching.values])
-            height, slopes = _entropic(risk, seen, chances)
-            if height > x[branching.entropic] + 1e-8:
-                row = {branching.entropic: -1.0}
+            height, slopes = curved(risk, seen, chances, branching.data)
+            if height > x[branching.curved] + 1e-8:
+                row = {branching.curved: -1.0}
                 for slope, value in zip(slopes, branching.values, strict=True):
                     _add(row, value, slope)
                 tangents.append((row, slopes @ seen - height))
-        return measure(risk, np.add(own, self.problem.discount * np.array(future)), chances)
+        return measure(
+            risk, np.add(own, self.problem.discount * np.array(future)), chances, branching.data
+        )
 
     def _without_optimum(self):
         """Tell an infeasible tree from an unbounded one."""

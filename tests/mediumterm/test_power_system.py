@@ -266,7 +266,6 @@ FOR_EVER = {"weeks": 60, "steady_state": True, "discount_percent_per_year": 5}
         ({"stations": {"S": {"condenser_mw": 1}}}, "give inertia_mws too"),
         ({"horizon": FOR_EVER}, "end_value: there is no end"),
         ({"horizon": FOR_EVER | {"weeks": 52}}, "over 52 weeks"),
-        ({"horizon": FOR_EVER | {"discount_percent_per_year": 0}}, "needs a discount"),
         (
             {"horizon": FOR_EVER, "end_value": None, "joint_prices": {"form": "binary"}},
             'needs the "lattice"',

@@ -64,6 +64,8 @@ def audit_all_nodes(
 ) -> None:
     """`weights` is by node, from `first_node` on, and item. `costs` is by state and item."""
     pool = stages.solvers[edge.parent].pool
+    if left_out := stages.policy.left_out(edge):
+        costs = costs - left_out
     if not pool.rises_above(states, weights, costs, first_node):
         return
     for state, row in zip(states, costs.reshape(len(states), -1), strict=True):
@@ -81,6 +83,7 @@ def audit_paths(
     if not applies(stages, edge, relaxed) or stages.solvers[edge.child].lacks_future():
         return
     pool, one = stages.solvers[edge.parent].pool, np.ones((1, 1))
+    expected = expected - stages.policy.left_out(edge)
     for node in np.unique(nodes).tolist():
         own = np.flatnonzero(nodes == node)
         if pool.rises_above(states[own], one, expected[own], node):

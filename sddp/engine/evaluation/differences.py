@@ -5,11 +5,13 @@ the cuts' value there. The discounted sum of those differences telescopes: its m
 policy's expected cost. The costs themselves, which vary most, cancel out.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from sddp.engine.cuts.audit import audit_paths
+from sddp.engine.evaluation.laps import usual_laps
 from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout
 from sddp.model.problem import Edge, Problem
@@ -30,7 +32,7 @@ def _children(problem: Problem, edge: Edge) -> float:
 
 
 def _usual_route(problem: Problem) -> list[Edge]:
-    return problem.route(problem.visits(round(problem.laps) if problem.cyclic else 1))
+    return problem.route(problem.visits(usual_laps(problem)))
 
 
 def path_work(problem: Problem) -> float:
@@ -45,16 +47,18 @@ def stride_for(problem: Problem, paths: int) -> int:
     """A path through a long linear model takes only one difference in so many, that many times
     over. Those of neighbouring stages are much alike, so the solves are better spent on more paths.
     """
-    counts = [_children(problem, edge) for edge in problem.edges]
-    if len(problem.stages) < _LONG or problem.integer or max(counts) <= _FEW_CHILDREN:
+    counts, visits = (
+        [_children(problem, edge) for edge in problem.edges],
+        len(_usual_route(problem)),
+    )
+    if visits < _LONG or problem.integer or max(counts) <= _FEW_CHILDREN:
         return 1
-    stride = min(np.mean(counts) / 3, len(problem.stages) / _SAMPLED, paths / _SAMPLED)
-    return int(np.clip(stride, _LEAST_STRIDE, _MOST_STRIDE))
-
-
-def _survival(problem: Problem) -> float:
-    """The chance that a path goes on for another lap."""
-    return max(1 - 1 / problem.laps, 1e-3)
+    longest = min(np.mean(counts) / 3, visits / _SAMPLED, paths * usual_laps(problem) / _SAMPLED)
+    stride = int(np.clip(longest, _LEAST_STRIDE, _MOST_STRIDE))
+    # Or a path would see the same stages in every lap.
+    while math.gcd(stride, len(problem.lap) or 1) > 1:
+        stride += 1
+    return stride
 
 
 @dataclass(frozen=True)
@@ -63,20 +67,20 @@ class _Draws:
 
     uniform: Floats
     """By visit and path."""
-    laps: Ints
     phase: Ints
     rule: Ints
 
     @classmethod
-    def of(cls, problem: Problem, key: tuple[int, ...], rule: Ints, stride: int) -> "_Draws":
+    def of(
+        cls, problem: Problem, key: tuple[int, ...], rule: Ints, stride: int, laps: int
+    ) -> "_Draws":
         rng, count = np.random.default_rng(key), len(rule)
-        laps = rng.geometric(1 - _survival(problem) if problem.cyclic else 1.0, count)
         phase = (rng.permutation(count) + rng.integers(stride)) % stride
-        uniform = rng.random((problem.visits(int(laps.max())), count))
-        return cls(uniform, laps.astype(np.int32), phase.astype(np.int32), rule)
+        uniform = rng.random((problem.visits(laps), count))
+        return cls(uniform, phase.astype(np.int32), rule)
 
     def __getitem__(self, paths: slice) -> "_Draws":
-        return _Draws(self.uniform[:, paths], self.laps[paths], self.phase[paths], self.rule[paths])
+        return _Draws(self.uniform[:, paths], self.phase[paths], self.rule[paths])
 
 
 @dataclass(frozen=True)
@@ -136,14 +140,17 @@ class _Walk:
     """A MIP with many children takes the expectation of their LPs, plus how far the one MIP on the
     path is above its own. That keeps the mean."""
 
-    def __init__(self, stages: Stages, draws: _Draws, shares: Floats, stride: int) -> None:
+    def __init__(
+        self, stages: Stages, draws: _Draws, shares: Floats, stride: int, laps: Floats
+    ) -> None:
         self._stages, self._draws, problem = stages, draws, stages.problem
         self._mixture, self._total = Mixture(draws.rule, shares), np.zeros(len(draws.rule))
         self._steps = max(sum(_children(problem, edge) > 1 for edge in _usual_route(problem)), 1)
-        self._stride = stride
+        self._stride, self._lap_weights, self._lap = stride, laps, 0
 
     def _add(self, front: _Front, money: Floats) -> None:
-        self._total[front.path] += self._mixture.weights(front.path) * front.discount * money
+        weights = self._lap_weights[self._lap] * self._mixture.weights(front.path)
+        self._total[front.path] += weights * front.discount * money
 
     def _step(self, t: int, edge: Edge, front: _Front) -> _Front:
         children = _Children(self._stages, edge, front)
@@ -154,6 +161,7 @@ class _Walk:
         due = (t + self._draws.phase[front.path]) % stride == 0
         if due.any():
             expected = children.solve(rows[due], integer=not relaxed)
+            expected -= self._stages.policy.left_out(edge)
             self._add(front[due], stride * (expected - front.future[due]))
 
         going_on = children.chance.sum(axis=1)
@@ -174,16 +182,12 @@ class _Walk:
         )
 
     def costs(self) -> Floats:
-        problem, count, lap = self._stages.problem, len(self._total), 1
+        problem, count = self._stages.problem, len(self._total)
         paths, state = np.arange(count, dtype=np.int32), np.tile(problem.initial, (count, 1))
         front = _Front(paths, np.zeros_like(paths), state, np.zeros(count), np.ones(count))
         for t, edge in enumerate(problem.route(len(self._draws.uniform))):
             self._stages.ranks.check_interrupt()
-            if edge.child <= edge.parent:
-                # Each path ends after its own number of laps, and those that go on count for more.
-                lap += 1
-                front = front[self._draws.laps[front.path] >= lap]
-                front = replace(front, discount=front.discount / _survival(problem))
+            self._lap += edge.child <= edge.parent
             ends: Flags = edge.transition[front.node].sum(axis=1) == 0
             if ends.any():
                 self._add(front[ends], -front.future[ends])
@@ -191,17 +195,26 @@ class _Walk:
             if not len(front.path):
                 break
             front = self._step(t, edge, front)
-        return self._total
+        return self._total + (self._stages.policy.lap_cost or 0.0)
 
 
 def policy_costs(
-    stages: Stages, key: tuple[int, ...], paths: int, stride: int = 1, seeking: bool = True
+    stages: Stages,
+    key: tuple[int, ...],
+    paths: int,
+    stride: int = 1,
+    seeking: bool = True,
+    laps: Floats | None = None,
 ) -> Floats:
     """By path. Their mean is an unbiased estimate of the policy's expected cost.
 
     Unless they are `seeking` what is rare or dear, the same `key` gives any policy the same paths.
+    A cycle needs the weights of its `laps`.
     """
     rule = np.arange(paths, dtype=np.int32) % (RULES if seeking else 1)
-    draws = _Draws.of(stages.problem, key, rule, stride)
+    laps = np.ones(1) if laps is None else laps
+    draws = _Draws.of(stages.problem, key, rule, stride, len(laps))
     shares = np.bincount(rule, minlength=RULES) / paths
-    return stages.by_path(paths, lambda own: _Walk(stages, draws[own], shares, stride).costs())
+    return stages.by_path(
+        paths, lambda own: _Walk(stages, draws[own], shares, stride, laps).costs()
+    )

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from sddp.engine.evaluation.differences import path_work, policy_costs, stride_for
 from sddp.engine.evaluation.estimate import Gap
+from sddp.engine.evaluation.laps import lap_weights
 from sddp.engine.stages import Stages
 from sddp.engine.training.forward import GAP
 from sddp.engine.training.sweep import exact_cost
@@ -51,7 +52,8 @@ def upper_margin(samples: Floats) -> float:
 def usual_paths(problem: Problem) -> int:
     """Up to four times `GAP_PATHS`, where they cost next to nothing or take a long stride."""
     work = max(path_work(problem), 1.0) * (_MIP_OVER_LP if problem.integer else 1)
-    times = max(LITTLE_WORK / (GAP_PATHS * work), stride_for(problem, _MOST_TIMES * GAP_PATHS) / 3)
+    stride = 1 if problem.cyclic else stride_for(problem, _MOST_TIMES * GAP_PATHS)
+    times = max(LITTLE_WORK / (GAP_PATHS * work), stride / 3)
     return GAP_PATHS * int(np.clip(times, 1, _MOST_TIMES))
 
 
@@ -69,7 +71,7 @@ def _samples(stages: Stages, seed: int, paths: int, purpose: int) -> Iterator[Fl
     """The costs of ever more paths, and at one point of just so many. A check begins with a few."""
     key = seed, GAP, purpose, 0 if purpose == COMMON else stages.policy.iterations
     stride, batch = stride_for(stages.problem, paths), usual_paths(stages.problem)
-    costs = np.zeros(0)
+    costs, laps = np.zeros(0), lap_weights(stages, seed)
     while True:
         if len(costs) >= paths:
             more = RULES * math.ceil(paths / (2 * RULES))
@@ -77,7 +79,7 @@ def _samples(stages: Stages, seed: int, paths: int, purpose: int) -> Iterator[Fl
             wanted = max(len(costs), batch // 8) if purpose == CHECK else batch
             more = min(wanted, paths - len(costs))
         more = min(more, batch)
-        costs = np.append(costs, policy_costs(stages, (*key, len(costs)), more, stride))
+        costs = np.append(costs, policy_costs(stages, (*key, len(costs)), more, stride, laps=laps))
         yield costs
 
 

@@ -40,6 +40,10 @@ _FURTHEST = 20
 def check_convex(problem: Problem) -> None:
     if problem.integer or not problem.plain:
         raise InputError("an inner bound needs a convex model: no integers, no objective states")
+    if problem.average or (problem.hidden and problem.hidden.rounded):
+        raise InputError(
+            "there is no inner bound with rounded beliefs, or a cycle without discount"
+        )
     for number, stage in enumerate(problem.stages, 1):
         if (size := len(stage.family.outputs)) > MOST_STATES:
             raise InputError(

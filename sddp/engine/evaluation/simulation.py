@@ -63,13 +63,22 @@ def _simulate_here(
         }
         found |= {name: sign * batch.dual[:, rows] for name, rows in arrays.shadow_prices.items()}
         own = sign * (batch.value - arrays.discount * batch.future)
-        found |= dict(zip(_OWN, (own, sign * batch.future, node + 1.0, outcome + 1.0), strict=True))
+        future = sign * batch.future
+        if arrays.interpolation:
+            terms = [
+                evaluate(e, batch.primal, node, outcome) for e in arrays.interpolation.transfers
+            ]
+            paid, earned = (terms[0] * terms[1]).sum(axis=1), (terms[2] * terms[3]).sum(axis=1)
+            own, future = own + paid - arrays.discount * earned, future + earned
+        found |= dict(zip(_OWN, (own, future, node + 1.0, outcome + 1.0), strict=True))
         for name, values in found.items():
             records[name][:, t][tuple(map(slice, values.shape))] = values + 0.0
         weight *= edge.transition.sum(axis=1)[parent]
         totals += weight * own
         weight, parent = weight * arrays.discount, node
-    return totals + (weight * records["future_value"][:, -1] if problem.cyclic else 0.0), records
+    if problem.cyclic and not problem.average:
+        totals += weight * records["future_value"][:, -1]
+    return totals, records
 
 
 def run_paths(
@@ -107,7 +116,8 @@ class Simulation(Mapping[str, Floats]):
     """
 
     totals: Floats
-    """The discounted objective of each path. In a cycle the cuts value what lies beyond it."""
+    """The discounted objective of each path. In a cycle with a discount, the cuts value what
+    lies beyond it."""
     _records: Mapping[str, Any]
     _axes: Mapping[str, Mapping[str, Sequence]] = field(default_factory=dict)
 

@@ -110,7 +110,7 @@ def _expected(
     costs = np.where(batch.status == OPTIMAL, batch.value, np.inf)
     if stage.lacks_future():
         costs[stage.pool.counts[layout.node] == 0] = np.inf
-    expected, weights = weighing.values(costs), weighing.weights
+    expected, weights = weighing.values(costs) - stages.policy.left_out(edge), weighing.weights
     sizes = np.where(costs < np.inf, np.abs(costs), 0.0).reshape(len(states), -1)
     largest = np.column_stack([sizes[:, row > 0].max(axis=1, initial=0.0) for row in weights])
     infeasible = (batch.status == INFEASIBLE).reshape(len(states), -1) @ (weights > 0).T
@@ -155,6 +155,9 @@ def check_bound(stages: Stages, risk: Risk) -> Finding:
     expected, largest, _ = _expected(stages, problem.edges[0], problem.initial[None], risk, True)
     tolerance = TOLERANCE * float(largest[0, 0] + stages.solvers[0].solver.scaled.objective)
     claimed, achieved = problem.sign * policy.bound, float(expected[0, 0])
+    if policy.lap_cost is not None:
+        # The last stage's cuts prove that one, and are checked against it.
+        achieved = policy.lap_cost
     return Finding(0, 1, "bound", 0, "the initial state", claimed, achieved, tolerance)
 
 

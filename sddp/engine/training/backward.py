@@ -9,7 +9,7 @@ import numpy as np
 from sddp.engine.checked_risk import CheckedMeasure
 from sddp.engine.cuts import audit
 from sddp.engine.cuts.grouping import add_group_cuts, can_group
-from sddp.engine.cuts.level import Level
+from sddp.engine.cuts.level import Level, note_cuts_within_lap
 from sddp.engine.cuts.multicut import MultiCuts, empty_planes
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.recycling import Recycler, highest_planes
@@ -114,7 +114,7 @@ class Step:
         else:
             write()
         ranks.merge(buffer)
-        pool.add(states, cut, slope, above_average=True)
+        pool.add(states, cut - self._stages.policy.left_out(self._edge), slope, above_average=True)
 
     def _groups(self, children: Subproblems) -> Iterator[tuple[Any, Any, int, Weighing]]:
         """Trials, their items, the first parent that they give cuts to, and the weights of those.
@@ -133,15 +133,17 @@ class Step:
 
     def add_cuts(self, pool: CutPool, children: Subproblems, family: Family) -> Floats:
         """Returns how far each cut lifts its pool, by trial and parent."""
+        if self._edge.child == self._edge.parent:
+            note_cuts_within_lap(self._stages.policy)
         heights, slopes = family.planes(children)
         gains = np.zeros((len(children.states), pool.nodes))
         for trials, items, first, weighing in self._groups(children):
             states = children.states[trials]
             if self._multi and weighing is self.weighing:
                 self._multi.add(states, heights, slopes)
-            cuts = weighing.cuts(heights[items], slopes[items])
+            height, slope = weighing.cuts(heights[items], slopes[items])
             gains[trials, first : first + weighing.parents] = pool.add(
-                states, *cuts, first_node=first
+                states, height - self._stages.policy.left_out(self._edge), slope, first_node=first
             )
         return gains
 
@@ -242,6 +244,8 @@ class Backward:
 
     def bound(self) -> float:
         """The first stage's expected optimum, which no policy can beat."""
+        if (lap_cost := self._stages.policy.lap_cost) is not None:
+            return lap_cost
         step = self._steps[self._stages.problem.edges[0]]
         children = step.children(self._stages.problem.initial[None], np.zeros(1, np.int32))
         with self._stages.undo.step(self._stages.policy.training):

@@ -68,6 +68,11 @@ def caveats(
             f"The cuts, their bound and their gap hold for a sample ({sample}), "
             "and not for the true problem."
         ]
+    if stages.problem.hidden and stages.problem.hidden.rounded:
+        found += [
+            "Beliefs are rounded to a grid. The bound holds, but the gap leaves out what that "
+            "costs. A simulation includes it."
+        ]
     if policy.imported_from:
         found += [f"The bound holds only if the cuts from {policy.imported_from} are valid."]
     return found

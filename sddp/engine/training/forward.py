@@ -15,6 +15,7 @@ from sddp.engine.stages import Stages
 from sddp.engine.training.sweep import every_trial
 from sddp.engine.training.trials import EXPLORING_PER_PATH, Trials, around, spread_out
 from sddp.errors import InputError, SolveError, Stranded
+from sddp.model.beliefs import nearest_beliefs
 from sddp.model.problem import Edge, Problem
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
@@ -51,6 +52,9 @@ class PathStream:
     def __init__(
         self, problem: Problem, *key: int, stratified: bool = False, laps: int = 1
     ) -> None:
+        # A simulation follows the hidden nodes, so that rounded beliefs do not flatter it.
+        self._hidden = problem.hidden if key[1:2] == (SIMULATION,) else None
+        problem = self._hidden.problem if self._hidden else problem
         self._key, self._stratified, route = key, stratified, problem.route(problem.visits(laps))
         self._transitions = [edge.transition for edge in route]
         self._probabilities = [edge.chances for edge in route]
@@ -58,7 +62,8 @@ class PathStream:
 
     def _sample(self, block: int) -> tuple[Ints, Ints]:
         draws = uniforms([*self._key, block], _BLOCK, len(self._transitions), self._stratified)
-        return sample_paths(self._transitions, self._probabilities, draws)
+        nodes, outcomes = sample_paths(self._transitions, self._probabilities, draws)
+        return nearest_beliefs(self._hidden, outcomes) if self._hidden else nodes, outcomes
 
     def __getitem__(self, paths: slice) -> Paths:
         first, last = paths.start // _BLOCK, max(paths.stop - 1, paths.start) // _BLOCK
@@ -102,7 +107,12 @@ def _ends_too_soon(problem: Problem, trials: Trials) -> bool:
     ends = np.array(
         [each[0] for each in trials.states[len(problem.stages) - 1 :: len(problem.lap)]]
     )
-    if not _DRIFT_PARTS <= len(ends) < _FORGOTTEN * problem.laps:
+    return len(ends) < _FORGOTTEN * problem.laps and drifts(ends)
+
+
+def drifts(ends: Floats) -> bool:
+    """Whether a state moves one way from lap to lap, to the end. `ends` is by lap and state."""
+    if len(ends) < _DRIFT_PARTS:
         return False
     steps = np.diff([part.mean(axis=0) for part in np.array_split(ends, _DRIFT_PARTS)], axis=0)
     one_way = (steps > 0).all(axis=0) | (steps < 0).all(axis=0)

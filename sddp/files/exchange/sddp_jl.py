@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sddp.engine.policy import PolicyCore
+from sddp.errors import InputError
 from sddp.files.documents import Json, read_json
 from sddp.files.writing import write_text
 from sddp.model.entrywise import LARGEST
@@ -109,6 +110,8 @@ def _places(problem: Problem) -> dict[str, list[tuple[int, int]]]:
 
 
 def read_cuts(path: Path, problem: Problem) -> PolicyCore:
+    if problem.average:
+        raise InputError(f"{path}: cuts cannot be imported into a cycle without discount")
     policy, places, seen = PolicyCore.empty(problem), _places(problem), set[tuple[Any, ...]]()
 
     def is_new(*key: Any) -> bool:

@@ -44,6 +44,7 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         "course": {key: getattr(policy.training, name) for key, name in _STATE.items()}
         | {"imported": policy.imported_from},
         "graph": policy.graph,
+        "lap_cost": policy.lap_cost,
         "doublings": policy.training.doublings,
         "laps": [sizes.tolist() for sizes in policy.training.laps],
         "family_uses": policy.family_uses,
@@ -170,6 +171,7 @@ def read_policy(path: str | PathLike[str], model: Model | Problem | None = None)
             **{name: record[name] for name in _RECORD},
             final_gap=record["final_gap"] and _gap(record["final_gap"], training["bound"]),
             training=state,
+            lap_cost=record.get("lap_cost"),
         )
 
 

@@ -73,3 +73,55 @@ def test_the_level_is_reached_in_a_fraction_of_the_laps_and_never_passed(sign, r
     assert (sign * np.array(found) <= true + 1e-4 * np.abs(true)).all()
     assert (true - sign * np.array(found) <= 0.02 * (true - core(policy).pools[1].floor)).all()
     assert sddp.verify(policy, model)["valid"].all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_without_discount_the_mean_of_a_lap_and_the_differences_are_reached(sign, tmp_path):
+    # As the discount vanishes, the future tends to mean / (1 - discount), plus the differences.
+    near, nearer = (by_value_iteration(discount, False) for discount in (0.996, 0.998))
+    mean = 2 * nearer[0, 3] * (1 - 0.998**2) - near[0, 3] * (1 - 0.996**2)
+    model = seasons(1, sign)
+    result = sddp.run(model, tmp_path, iterations=8)
+    policy = sddp.load_policy(tmp_path)
+    assert sign * policy.bound == pytest.approx(mean, abs=1e-3)
+    found = sign * np.array([policy.future_value(2, {"volume": v}) for v in range(7)])
+    assert np.diff(found) == pytest.approx(np.diff(2 * nearer[0] - near[0]), abs=0.02)
+    assert result.summary["per_lap"]["policy_value"] == pytest.approx(sign * mean, abs=1e-3)
+    assert sddp.verify(policy, model)["valid"].all()
+
+
+def test_the_gap_of_a_cycle_is_that_of_the_policy_s_simulated_laps():
+    for discount in (0.99, 1):
+        model = seasons(discount, 1)
+        policy = sddp.train(model, iterations=1, along=[[(1, 1)] * 4], recycle=False)
+        gap, done = sddp.gap(model, policy, 64), sddp.simulate(model, policy, 64, laps=400)
+        laps = 400 if discount == 1 else 1
+        width = 1.5 * (gap.upper_money - gap.money + done.half_width / laps)
+        assert policy.bound + gap.money == pytest.approx(done.mean / laps, abs=width)
+        assert gap.money > 2 * width
+
+
+def test_the_gap_walks_on_while_a_state_drifts():
+    """The cuts know nothing of the empty store, which is 700 laps away."""
+    model = store(0.999, 700)
+    policy = sddp.train(model, iterations=1, along=[[1, 1]])
+    cost = policy.bound + sddp.gap(model, policy, 4).money
+    assert cost == pytest.approx(10 * 0.999**700 / 0.001, rel=0.01)
+
+
+def test_a_machine_that_follows_itself_is_replaced_every_third_week():
+    """Running costs 2 for each week of age, and a new one 7. So three weeks cost 13."""
+    model = sddp.Model(1, repeat_from=1)
+    stage = model[0]
+    age = stage.state("age", upper=7, initial=0, precision=1)
+    new = stage.control("new", upper=1, integer=True)
+    stage.add(age.end >= age.start + 1 - 8 * new)
+    stage.objective(2 * age.start + 7 * new)
+    assert 13 / 3 - 0.02 < sddp.train(model, iterations=4, forward_paths=1).bound <= 13 / 3
+
+
+def test_without_discount_the_states_need_bounds():
+    model = sddp.Model(1, repeat_from=1)
+    model[0].objective(model[0].state("debt", initial=0).end)
+    with pytest.raises(sddp.InputError, match="the state 'debt' needs a lower and an upper bound"):
+        sddp.train(model)

@@ -92,7 +92,6 @@ def test_a_cycle_derives_its_floor_from_the_rows_or_asks_for_one():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"repeat_from": 1}, "discount factor below 1"),
         ({"repeat_from": 3, "discount": 0.9}, "1 to 2"),
         (
             {"repeat_from": 1, "discount": 0.9, "transitions": [[1], [1]]},

@@ -204,6 +204,8 @@ def _document(problem: Problem) -> _Json:
 def write_sof(problem: Problem, path: Path) -> None:
     if not problem.plain:
         raise InputError("StochOptFormat has no objective states. Choose another price model")
+    if problem.average or problem.hidden:
+        raise InputError("StochOptFormat has neither beliefs nor cycles without discount")
     content = json.dumps(_document(problem), allow_nan=False, separators=(",", ":")).encode()
     with atomic(path) as file:
         file.write(gzip.compress(content, 6, mtime=0) if path.suffix.lower() == ".gz" else content)

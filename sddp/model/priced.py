@@ -84,14 +84,15 @@ class _PricedSolver(Solver):
             raise InputError("objective states allow Benders and strengthened cuts alone")
         entry = family.program.locate(family.outcome_index[-len(family.slopes) :])[1]
         row, column = family.program.matrix.indices[entry], family.program.entry_columns[entry]
-        values = scaled.family.outcome_values[0, batch.outcome]
+        table = scaled.family.outcome_values
+        values = table[batch.variant * (len(table) > 1), batch.outcome]
         values[:, -len(entry) :] += (
             family.rise(batch.point) * scaled.row[row] * scaled.column[column]
         )
         return values
 
 
-def _priced(stage: StageArrays, state: str, products: list[Product]) -> StageArrays:
+def _priced(stage: StageArrays, states: list[str], products: list[Product]) -> StageArrays:
     family, matrix = stage.family, stage.family.program.matrix
     entries = []
     for product in products:
@@ -99,36 +100,41 @@ def _priced(stage: StageArrays, state: str, products: list[Product]) -> StageArr
         rows = matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]]
         place = np.flatnonzero(rows == stage.rows[f"_product of {product.name}"])[0]
         entries.append(family.program.offsets[Part.ENTRY] + matrix.indptr[column] + place)
-    intercepts = np.transpose([product.intercept for product in products])[None]
+    shape = *family.outcome_values.shape[:2], len(products)
+    intercepts = np.broadcast_to(np.transpose([product.intercept for product in products]), shape)
+    starts = np.concatenate([stage.columns[f"{state}.start"].ravel() for state in states])
     patches = {
         "outcome_index": np.append(family.outcome_index, entries).astype(np.int32),
         "outcome_values": np.concatenate([family.outcome_values, intercepts], axis=2),
     }
     priced = _PricedFamily(
         **_plain(family, **patches),
-        prices=np.flatnonzero(np.isin(family.inputs, stage.columns[f"{state}.start"])).astype(
-            np.int32
-        ),
+        prices=np.flatnonzero(np.isin(family.inputs, starts)).astype(np.int32),
         slopes=np.array([product.slope for product in products]),
     )
     return replace(stage, family=priced, solver=_PricedSolver)
 
 
-def with_products(problem: Problem, state: str, products: list[list[Product]]) -> Problem:
-    """`state` names the prices, and `products` are by stage. Each stage must have one node."""
+def with_products(problem: Problem, states: list[str], products: list[list[Product]]) -> Problem:
+    """`states` name the prices, in the order of the state vector. `products` are by stage."""
     pairs = zip(problem.stages, products, strict=True)
-    return replace(problem, stages=tuple(_priced(stage, state, own) for stage, own in pairs))
+    return replace(problem, stages=tuple(_priced(stage, states, own) for stage, own in pairs))
 
 
 def interpolated_slopes(cuts: Floats, states: Floats, costs: Floats) -> Floats:
-    """The slopes of the future cost at each state, where its last coordinates are the weights.
+    return weights_and_slopes(cuts, states, costs)[1]
 
-    Those are chosen between 0 and 1, at the given `costs`, as a stage would choose them.
+
+def weights_and_slopes(cuts: Floats, states: Floats, costs: Floats) -> tuple[Floats, Floats]:
+    """The weights, which are the last coordinates of each state, and the future cost's slopes.
+
+    The weights are chosen between 0 and 1, at the given `costs`, as a stage would choose them.
     """
     fixed = states.shape[1] - len(costs)
     slopes, columns = np.zeros((len(states), fixed)), np.arange(fixed, dtype=np.int32)
+    weights = np.zeros((len(states), len(costs)))
     if not len(cuts):
-        return slopes
+        return weights, slopes
     # The future is counted in a unit that keeps the entries near one.
     unit = np.sqrt(max(np.abs(cuts[:, :-1]).max(), 1.0))
     matrix = sp.csc_array(np.column_stack([-cuts[:, :-1] / unit, np.ones(len(cuts))]))
@@ -136,7 +142,8 @@ def interpolated_slopes(cuts: Floats, states: Floats, costs: Floats) -> Floats:
     bounds = np.append(np.zeros(width), -np.inf), np.append(np.ones(width), np.inf)
     rows = (cuts[:, -1] - cuts[:, -1].max()) / unit, np.full(len(cuts), np.inf)
     highs = Highs(Program(cost, *bounds, *rows, matrix, np.zeros(width + 1, bool)))
-    for slope, state in zip(slopes, states[:, :fixed], strict=True):
+    for k, state in enumerate(states[:, :fixed]):
         highs.check(highs.model.changeColsBounds(fixed, columns, state, state))
-        slope[:] = unit * highs.solve().reduced[:fixed]
-    return slopes
+        answer = highs.solve()
+        weights[k], slopes[k] = answer.x[fixed:-1], unit * answer.reduced[:fixed]
+    return weights, slopes
