@@ -165,6 +165,11 @@ def summary(values: Mapping[str, Any]) -> str:
         )
         if name in values
     }
+    if values.get("ranks", 1) > 1 and (spent := values.get("time_spent_seconds")):
+        shares = (
+            f"{kind} {100 * part / sum(spent.values()):.0f} %" for kind, part in spent.items()
+        )
+        shown["time_spent"] = ", ".join(shares)
     if "sample" in values:
         shown = _sampled(values) | {name: v for name, v in shown.items() if v is not None}
     if values.get("gap_percent") is not None:

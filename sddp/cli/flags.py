@@ -60,6 +60,12 @@ class TrainingFlags:
         bool | None,
         Option("--multi-cuts/--single-cuts", help="A cut for each outcome, or their mean."),
     ] = None
+    width: Annotated[
+        int | None, Option(min=1, metavar="N", help="Divide the work finely enough for N ranks.")
+    ] = None
+    waves: Annotated[
+        int | None, Option(min=1, metavar="N", help="Overlap N groups of paths, for many ranks.")
+    ] = None
 
 
 @dataclass(frozen=True)

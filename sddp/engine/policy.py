@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.evaluation.estimate import Gap
+from sddp.engine.parallel.ranks import Ranks
 from sddp.engine.risk import NEUTRAL
 from sddp.engine.training.state import TrainingState
 from sddp.errors import InputError
@@ -91,6 +92,11 @@ class PolicyCore:
     def left_out(self, edge: Edge) -> float:
         """How far the cuts before `edge` lie below the expected optimum after it, on purpose."""
         return (self.lap_cost or 0.0) * (edge.child <= edge.parent)
+
+    def share(self, ranks: Ranks) -> None:
+        """Keep one copy of the cuts on each host."""
+        for pool in (*self.pools, *self.training.multi_cuts.values()):
+            pool.share(ranks)
 
     def cut_count(self) -> int:
         pools = *self.pools, *self.training.multi_cuts.values()

@@ -14,6 +14,7 @@ from solvers.solver import Options
 
 SCHEDULES = "adaptive", "staged", "all"
 SOLVERS = "auto", "highs"
+MOST_WAVES = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,10 @@ class Settings:
     """Keep each outcome's planes apart, and not only their average."""
     along: Any = None
     """Paths for the forward passes to take in turn, in place of sampled ones."""
+    width: int | None = None
+    """Divide the work into enough units for so many ranks, whatever number runs it."""
+    waves: int = 1
+    """The trial states go through the backward pass in so many groups, one behind the other."""
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -53,8 +58,10 @@ class Settings:
             ("forward_paths", 1),
             ("seed", 0),
             ("mip_nodes", 1),
+            ("width", 1),
+            ("waves", 1),
         ):
-            if getattr(self, name) is not None or name not in ("iterations", "mip_nodes"):
+            if getattr(self, name) is not None or name not in ("iterations", "mip_nodes", "width"):
                 check_count(name, getattr(self, name), least)
         for name in ("time_limit", "gap", "mip_gap"):
             value = getattr(self, name)
@@ -64,6 +71,11 @@ class Settings:
         for name, known in (("cut_schedule", SCHEDULES), ("solver", SOLVERS)):
             if (value := getattr(self, name)) not in known:
                 raise InputError(f"there is no {name} '{value}'. {suggest(str(value), known)}")
+        if self.waves > min(self.forward_paths, MOST_WAVES):
+            raise InputError(
+                f"waves must be at most forward_paths ({self.forward_paths}) and at most "
+                f"{MOST_WAVES}, not {self.waves}"
+            )
         risk_measure(self.risk)
 
     @property
@@ -93,6 +105,10 @@ class Settings:
 
     def check_suits(self, problem: Problem) -> None:
         check_stages(risk_measure(self.risk), len(problem.stages))
+        if self.waves > 1 and problem.cyclic:
+            raise InputError(
+                "waves must be 1 in a cycle, as a later wave would meet an earlier one"
+            )
         if self.aversion and problem.hidden and problem.hidden.rounded:
             raise InputError("with a risk measure no belief may be rounded, so allow more beliefs")
         if self.multi_cuts and problem.average:

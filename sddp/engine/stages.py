@@ -23,6 +23,7 @@ from stochastic.reduction import tour
 
 LP_CHUNK = 48
 MIP_CHUNK = 5
+_UNITS_PER_RANK = 2
 _TIGHTENINGS = 100
 _SOLVE_WORK, _HIGHS_WORK = 4, 500
 """What a solve counts as, in pivots of the kernel and beside its own."""
@@ -75,9 +76,12 @@ class StageSolver:
             * self.family.outcomes
             * self.recycles
         )
+        self.width = settings.width
+        self.solved_ahead: Batch | None = None
+        """A batch that was solved together with those of other stages, for the next `solve`."""
         self.solves = self.by_highs = 0
         self.work = 0.0
-        """Of all that the ranks have solved together. Only its growth in one step means anything."""
+        """Of all that the ranks have solved together. Only its growth in a step means anything."""
         self._others: dict[bytes, Solver] = {}
         self.tighten: Callable[[Batch], bool] | None = None
         """With multi-cuts: adds the cuts that a solved batch violates, if there are any."""
@@ -94,6 +98,13 @@ class StageSolver:
         possible = np.flatnonzero(probability[node]).astype(np.int32)
         patches = values[node if len(values) > 1 else 0, possible]
         return possible[tour(np.nan_to_num(patches, posinf=1e30, neginf=-1e30))]
+
+    def unit(self, items: int, usual: int) -> int:
+        """How many of so many items a unit of work takes: fewer than usual, if the ranks that the
+        work is meant for would otherwise lack units."""
+        if self.width is None:
+            return usual
+        return max(min(items // (_UNITS_PER_RANK * self.width), usual), 1)
 
     def lacks_future(self) -> bool:
         """Whether a node has neither a cut nor a floor. Its future then counts as zero, and its
@@ -121,8 +132,9 @@ class StageSolver:
 
     def solve(self, batch: Batch, solver: Solver | None = None) -> None:
         """On all ranks together. Every rank gets the whole table."""
-        (solver or self.solver).solve(batch, self.ranks.queue)
-        self.ranks.merge(batch.buffer)
+        if batch is not self.solved_ahead:
+            self.ranks.solve((solver or self.solver, batch))
+        self.solved_ahead = None
         raise_if_stopped(batch)
         by_highs, pivots = batch.table[:, BY_HIGHS].sum(), batch.table[:, WORK].sum()
         self.work += float(pivots + _SOLVE_WORK * len(batch.table) + _HIGHS_WORK * by_highs)
@@ -141,6 +153,7 @@ class StageSolver:
         self, nodes: Ints, outcomes: Ints, states: Floats, integer: bool, unit: int = 1
     ) -> Batch:
         """With a longer `unit`, similar states of one node are solved one after the other."""
+        unit = self.unit(len(nodes), unit)
         order = np.lexsort(((states * self.input_weight).sum(axis=1), nodes)) if unit > 1 else None
         batch = Batch.blank(self.family, len(nodes), unit, integer)
         if order is not None:
@@ -151,7 +164,8 @@ class StageSolver:
         return batch
 
     def solve_here(self, batch: Batch) -> None:
-        self.solver.solve(batch)
+        with self.ranks.clock.solving:
+            self.solver.solve(batch)
         raise_if_stopped(batch)
         self._count(batch)
 
@@ -182,6 +196,7 @@ class Stages:
     ) -> None:
         settings = settings if recycle else replace(settings, recycle=False)
         policy.check_fits(problem)
+        policy.share(ranks)
         self.problem, self.policy, self.ranks = problem, policy, ranks
         self.aversion, self.forward_paths = settings.aversion, settings.forward_paths
         self.exhaustive = problem.trial_paths <= settings.forward_paths and settings.along is None
@@ -195,14 +210,19 @@ class Stages:
             for t in range(len(problem.stages))
         ]
 
+    def keep_pools(self, t: int) -> None:
+        """Before a stage gets cuts, in a step with solves still to come."""
+        for pool in filter(None, (self.policy.pools[t], self.policy.training.multi_cuts.get(t))):
+            self.undo.keep_pool(pool)
+
     def by_path(self, count: int, work: Callable[[slice], Floats]) -> Floats:
         """The rows that `work` gives for so many paths. Each path's must not depend on the others.
 
-        A few MIPs take far longer than the rest. So in an integer problem each rank walks its own
-        paths to their end, and does not wait for the others at every stage.
+        A few MIPs take far longer than the rest. So in an integer problem a rank takes some
+        paths and walks them to their end, and does not wait for the others at every stage.
         """
         ranks = self.ranks
-        if not (self.problem.integer and 2 < 2 * ranks.size <= count):
+        if not (self.problem.integer and 1 < ranks.size <= 2 * count):
             return work(slice(0, count))
 
         def use(which: Ranks) -> None:
@@ -210,14 +230,14 @@ class Stages:
             for solver in self.solvers:
                 solver.ranks = which
 
-        def alone() -> Floats:
+        def alone(own: slice) -> Floats:
             use(Alone(ranks))
             try:
-                return work(ranks.share(count))
+                return work(own)
             finally:
                 use(ranks)
 
-        return np.concatenate(ranks.all(ranks.each(alone)))
+        return ranks.by_rows(count, alone)
 
     def take_counts(self, totals: dict[str, int]) -> None:
         """Add the solves of all ranks since the last call to `totals`."""

@@ -15,6 +15,7 @@ from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
 from solvers.solver import Solver
 
 _ENOUGH_UNITS = 32
+_ITEM_WORDS = 12
 
 
 class Layout:
@@ -45,6 +46,15 @@ class Layout:
             stage, order[at], nodes, edge.chances[parents[order[at]], nodes] if by_move else None
         )
 
+    @property
+    def bytes(self) -> int:
+        """Roughly, with its batch."""
+        return (
+            8
+            * len(self.trial)
+            * (_ITEM_WORDS + 3 * len(self.stage.family.inputs) + self.stage.shared_columns)
+        )
+
     def _chunk(self, largest: int) -> Ints:
         """Each item's chunk, when a node's outcomes are split evenly."""
         return self._rank * -(-self._size // largest) // self._size
@@ -53,7 +63,8 @@ class Layout:
     def chain(self) -> int:
         """How many trial states one unit of work may take, and leave enough units for the ranks."""
         pairs = int(np.count_nonzero(self._rank == 0))
-        return max(min(pairs // _ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
+        usual = max(min(pairs // _ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
+        return self.stage.unit(pairs, usual)
 
     def _chained(self) -> tuple[Ints, Ints]:
         """The units and the order in which each node goes through `chain` trials on one basis, up
@@ -78,10 +89,11 @@ class Layout:
         """A batch of all the items or some. If `backward`, it stores bases and recyclable duals."""
         stage, integer = self.stage, integer and self.stage.arrays.integer
         chosen = slice(None) if items is None else items
-        keys = np.stack([self.trial, self.node, self._chunk(MIP_CHUNK if integer else LP_CHUNK)])
-        trial, node, _ = keys = keys[:, chosen]
-        begins = np.diff(keys, axis=1, prepend=-1).any(axis=0)
-        kept = begins & (trial == trial.max(initial=0) // 2) & backward
+        trial, node, stored = self.trial[chosen], self.node[chosen], self._chunk(LP_CHUNK)[chosen]
+        chunk = self._chunk(stage.unit(len(trial), MIP_CHUNK if integer else LP_CHUNK))[chosen]
+        changes = np.diff(np.stack([trial, node, stored, chunk]), axis=1, prepend=-1) != 0
+        begins = changes[[0, 1, 3]].any(axis=0)
+        kept = changes[:3].any(axis=0) & (trial == trial.max(initial=0) // 2) & backward
         first, order = np.append(np.flatnonzero(begins), len(trial)), None
         if chained and self.chain > 1:
             first, order = self._chained()
@@ -91,7 +103,7 @@ class Layout:
             order=order,
             variant=node,
             outcome=self.outcome[chosen],
-            start=node * stage.chunks + self._chunk(LP_CHUNK)[chosen],
+            start=node * stage.chunks + stored,
             keep=np.where(kept, np.cumsum(kept) - 1, -1),
             integer=integer,
             priced=priced,
@@ -199,10 +211,15 @@ class Subproblems:
             bound[without_future[items] & (bound < np.inf)] = -np.inf
         return Solved(bound, value, batch.slope)
 
+    def relaxed_batch(self) -> Batch:
+        """That of `relaxation`, ready to be solved."""
+        batch = self.layout.relaxed[0]
+        self.states.take(self.layout.trial, axis=0, out=batch.point)
+        return batch
+
     @cached_property
     def relaxation(self) -> Solved:
-        batch, stored = self.layout.relaxed
-        self.states.take(self.layout.trial, axis=0, out=batch.point)
+        batch, stored = self.relaxed_batch(), self.layout.relaxed[1]
         solved, bases = self._solve(batch), self.solver.solver.bases
         self.stages.undo.keep_bases(bases)
         if np.count_nonzero(batch.status):

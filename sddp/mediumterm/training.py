@@ -59,3 +59,11 @@ class Training(Table):
     multi_cuts: bool = False
     """Keep a cut for each outcome, and not only their average. That takes fewer iterations, but
     each is far slower."""
+    width: Annotated[int, Field(ge=1)] | None = None
+    """Divide the work into enough [units](cluster.md#many-ranks) for so many ranks. It changes the
+    cuts a little, and the number of ranks that run it does not. Unless given, about 16 ranks can
+    be kept busy."""
+    waves: int = Field(1, ge=1)
+    """The trial states go through the backward pass in so many groups, each a stage and a half
+    behind the one before. On [many ranks](cluster.md#many-ranks) one group's cuts are then
+    selected while another's problems are solved."""

@@ -21,6 +21,7 @@ from sddp.mediumterm.initial_trials import initial_trials
 from sddp.mediumterm.size import size_keys
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
+from solvers.scaling import keep_scaled
 
 Source = str | PathLike[str] | Case | Model | Problem
 Progress = Callable[[str, Policy | None], None]
@@ -46,6 +47,19 @@ def read_source(
     return ranks.shared(lambda: core(source) if isinstance(source, Case) else load_problem(source))
 
 
+def one_for_each_host(make: Callable[[], Problem], ranks: Ranks) -> Problem:
+    """Each host's first rank makes and scales the stages, and its other ranks read that copy."""
+
+    def ready() -> Problem:
+        problem = make()
+        for stage in problem.stages if problem.plain and ranks.host.size > 1 else ():
+            keep_scaled(stage.family)
+            _ = stage.digest
+        return problem
+
+    return ranks.once_a_host(ready)
+
+
 @dataclass(frozen=True)
 class Job:
     problem: Problem
@@ -54,9 +68,15 @@ class Job:
     @classmethod
     def of(cls, source: Source, ranks: Ranks, changes: Mapping[str, Any] | None = None) -> "Job":
         read = read_source(source, ranks, changes)
-        return (
-            cls(compiled(read.model()), read) if isinstance(read, FittedCase) else cls(read, None)
-        )
+        if isinstance(read, FittedCase):
+            return cls.of_case(read, ranks)
+        # A user's own model may hold what cannot be pickled.
+        from_file = isinstance(source, str | PathLike)
+        return cls(one_for_each_host(lambda: read, ranks) if from_file else read, None)
+
+    @classmethod
+    def of_case(cls, case: FittedCase, ranks: Ranks) -> "Job":
+        return cls(one_for_each_host(lambda: compiled(case.model()), ranks), case)
 
     @property
     def name(self) -> str:

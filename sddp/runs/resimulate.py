@@ -31,7 +31,7 @@ from sddp.report.page import render
 from sddp.runs import output
 from sddp.runs.job import Progress, Source, read_source, reporter
 from sddp.runs.lock import claimed
-from sddp.runs.restart import read_stored
+from sddp.runs.restart import read_on_hosts
 from solvers.jit import Floats
 
 COMPARISON, LINEAR_RESULTS = "comparison.csv", "results_linear.h5"
@@ -118,7 +118,7 @@ def resimulate(
         folder = Path(out) if out else path.parent / "simulation"
         if ranks.shared(lambda: (folder / POLICY).exists()):
             raise InputError(f"{folder}: it holds a run, whose results would be overwritten")
-        stored, trained = ranks.each(lambda: read_stored(path))
+        stored, trained = read_on_hosts(path, ranks)
         source = read_source(case, ranks) if case is not None else trained
         if source is None:
             raise InputError(f"{path}: it holds no hydro case, so give the problem to simulate")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sddp.engine.families import choose
+from sddp.engine.parallel.ranks import Ranks
 from sddp.engine.policy import PolicyCore
 from sddp.engine.risk import NEUTRAL
 from sddp.engine.settings import Settings
@@ -25,7 +26,7 @@ from sddp.system.schema import WEEKS
 
 # The limits may change on resuming. These may not, as they decide which cuts are made.
 _FIXED = ["forward_paths", "seed", "recycle", "cut_schedule", "solver", "mip_gap", "mip_nodes"]
-_FIXED += ["cuts", "risk", "multi_cuts", "along"]
+_FIXED += ["cuts", "risk", "multi_cuts", "along", "width", "waves"]
 _HARMLESS = "name", "description", "currency", "file", "shop_name", "module_number"
 _SHOWN = 8
 
@@ -69,7 +70,8 @@ def resumed(
         changes.append(
             "the number of stages differs" if t is None else f"the data of stage {t + 1} differ"
         )
-    before = {"risk": NEUTRAL, "multi_cuts": False, "along": None} | policy.settings
+    before = {"risk": NEUTRAL, "multi_cuts": False, "along": None, "width": None, "waves": 1}
+    before |= policy.settings
     settings, _ = job.settings(given, {name: before[name] for name in _FIXED})
     families = [family.name for family in choose(settings.cuts, job.problem)]
     now = {"along": None} | settings.record(families)
@@ -83,9 +85,16 @@ def resumed(
     return job, settings
 
 
-def read_stored(path: Path) -> tuple[PolicyCore, FittedCase | None]:
+def read_stored(path: Path, cuts: bool = True) -> tuple[PolicyCore, FittedCase | None]:
     path = policy_path(path)
-    return read_policy(path), stored_case(path)
+    return read_policy(path, cuts=cuts), stored_case(path)
+
+
+def read_on_hosts(path: Path, ranks: Ranks) -> tuple[PolicyCore, FittedCase | None]:
+    """As `read_stored`. One rank of each host reads the cuts, into memory that its ranks share."""
+    policy, case = ranks.each(lambda: read_stored(path, cuts=ranks.host.rank == 0))
+    policy.share(ranks)
+    return policy, case
 
 
 def _like_stages(job: Job, old: PolicyCore, old_case: FittedCase | None) -> list[int]:

@@ -59,6 +59,7 @@ class _Run:
         self.policy, self.ranks = trainer.policy, trainer.ranks
         self._every, self._saved_at = every, self.policy.train_seconds
         self._logged_at = -math.inf
+        self._time_spent: dict[str, float] = {}
         self.extras: dict[str, Any] = {}
 
     def checkpoint(self) -> None:
@@ -93,6 +94,7 @@ class _Run:
         self.trainer.run([self.after_iteration])
         if policy.stop_reason == "signal":
             raise Interrupted
+        self._time_spent = self.trainer.time_spent()
         self.tell("Trained", self.trainer.front)
         self._estimate_gap(simulations)
         if self.job.problem.name:
@@ -145,6 +147,8 @@ class _Run:
             "train_seconds": policy.train_seconds,
             "startup_seconds": seconds,
             "ranks": self.ranks.size,
+            "hosts": len(self.ranks.hosts),
+            "time_spent_seconds": self._time_spent,
             "solves": policy.solves,
             "cut_families": {name: count for name, count in policy.family_uses.items() if count},
             "settings": policy.settings,
@@ -227,7 +231,7 @@ def _trainer(
     path = ranks.shared(lambda: restart.resume_point(folder)) if resume else None
     cut_file = warm if warm and not path and is_cut_file(warm) else None
     source = None if cut_file else path or warm
-    stored = ranks.each(lambda: restart.read_stored(source)) if source else None
+    stored = restart.read_on_hosts(source, ranks) if source else None
     if path and stored:
         job, settings = restart.resumed(_as_begun(job, stored[1]), path, *stored, given)
         tell(f"Resuming after iteration {stored[0].iterations}", None)

@@ -18,7 +18,7 @@ from sddp.errors import InputError
 from sddp.front import core
 from sddp.mediumterm.case import Case
 from sddp.runs.job import Job, Progress, Source, reporter
-from sddp.runs.restart import read_stored
+from sddp.runs.restart import read_on_hosts
 
 STATES = 9
 _COLUMNS = ["stage", "node", "kind", "cut", "state", "claimed", "achieved", "violation"]
@@ -66,7 +66,7 @@ def verify(
         if isinstance(policy, Policy):
             stored, own = core(policy), None
         else:
-            stored, own = ranks.each(lambda: read_stored(Path(policy)))
+            stored, own = read_on_hosts(Path(policy), ranks)
         if case is None and own:
             case = Case(own)
         if case is None:

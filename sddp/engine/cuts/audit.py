@@ -66,9 +66,16 @@ def audit_all_nodes(
     pool = stages.solvers[edge.parent].pool
     if left_out := stages.policy.left_out(edge):
         costs = costs - left_out
-    if not pool.rises_above(states, weights, costs, first_node):
+    ranks, rises, rows = stages.ranks, [], costs.reshape(len(states), weights.shape[1])
+
+    def look(own: slice) -> None:
+        rises.append(pool.rises_above(states[own], weights, rows[own].ravel(), first_node))
+
+    with ranks.clock.cuts:
+        ranks.divide(len(states), look)
+    if not ranks.any(any(rises)):
         return
-    for state, row in zip(states, costs.reshape(len(states), -1), strict=True):
+    for state, row in zip(states, rows, strict=True):
         for node, own in enumerate(weights, first_node):
             if pool.counts[node] and np.isfinite(used := row[own > 0]).all():
                 largest = float(np.abs(used).max(initial=0.0))

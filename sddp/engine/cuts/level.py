@@ -100,8 +100,7 @@ class Level:
         first = np.append(np.arange(0, len(cuts), LP_CHUNK), len(cuts)).astype(np.int32)
         batch = Batch(solver.family, first, nodes, 0 * nodes, nodes, priced=True)
         batch.price[:] = cuts[:, :-1] + solver.family.program.cost[solver.family.inputs]
-        solver.solve(batch, stages.ranks.queue)
-        stages.ranks.merge(batch.buffer)
+        stages.ranks.solve((solver, batch))
         raise_if_stopped(batch)
         solved = batch.status == OPTIMAL
         return np.where(solved, batch.bound - cuts[:, -1], 0.0)

@@ -76,7 +76,9 @@ def _samples(stages: Stages, seed: int, paths: int, purpose: int) -> Iterator[Fl
         if len(costs) >= paths:
             more = RULES * math.ceil(paths / (2 * RULES))
         else:
-            wanted = max(len(costs), batch // 8) if purpose == CHECK else batch
+            # Many ranks walk all the paths in the time that they would take for a few.
+            gradual = purpose == CHECK and (stages.solvers[0].width or 0) < batch // 2
+            wanted = max(len(costs), batch // 8) if gradual else batch
             more = min(wanted, paths - len(costs))
         more = min(more, batch)
         costs = np.append(costs, policy_costs(stages, (*key, len(costs)), more, stride, laps=laps))

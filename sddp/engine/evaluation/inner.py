@@ -146,8 +146,7 @@ class _Inner:
         options = Options(stage.solver.options.kernel)
         solver = Solver(family, planes, len(stage.solver.bases), options)
         solver.stop = self._stages.stop
-        solver.solve(batch, ranks.queue)
-        ranks.merge(batch.buffer)
+        ranks.solve((solver, batch))
         raise_if_stopped(batch)
         one = layout.trial == 0
         weighing = Weighing.of(

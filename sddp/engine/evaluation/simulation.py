@@ -84,16 +84,16 @@ def _simulate_here(
 def run_paths(
     stages: Stages, source: PathSource, count: int, store: Callable[[int, Records], None]
 ) -> Floats:
-    """Each path's discounted total. On rank 0, `store` gets each chunk's first path and records."""
+    """Each path's discounted total. On rank 0, `store` gets each chunk's first path and records,
+    and no more than one other rank's chunk is there at a time."""
     ranks, problem, walker = stages.ranks, stages.problem, Walker(stages)
     shapes, totals = record_shapes(problem), np.zeros(count)
     # Each record is a write of its own, so very many of them want more paths at a time.
     size = max(min(CHUNK * (8 if len(shapes) > 100 else 1), -(-count // ranks.size)), 1)
 
-    def store_all(chunks: list[tuple[int, Records]]) -> None:
-        for first, records in chunks:
-            if first < count:
-                store(first, records)
+    def take(chunk: tuple[int, Records]) -> None:
+        if chunk[0] < count:
+            store(*chunk)
 
     for begin in range(0, count, size * ranks.size):
         ranks.check_interrupt()
@@ -101,7 +101,7 @@ def run_paths(
         paths = source[first : min(first + size, count)]
         mine, records = ranks.each(partial(_simulate_here, walker, problem, shapes, paths))
         totals[first : first + len(mine)] = mine
-        ranks.first(partial(store_all, ranks.collect((first, records))))
+        ranks.stream((first, records), take)
     ranks.merge(totals)
     return totals
 
@@ -200,7 +200,7 @@ def simulate(
             source = given = Paths(*read_paths(stages.problem, along))
             paths = len(given)
         totals = run_paths(stages, source, paths, lambda _, records: chunks.append(records))
-        chunks = stages.ranks.all(chunks)[0]
+        chunks = stages.ranks.shared(lambda: chunks)
         return Simulation(totals, {n: np.concatenate([c[n] for c in chunks]) for n in chunks[0]})
 
 

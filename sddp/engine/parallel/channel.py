@@ -16,7 +16,8 @@ import numpy as np
 from sddp.engine.parallel.clock import Clock
 
 _SPIN_SECONDS = 0.005
-_LONGEST_NAP = 0.002
+_SHORTEST_NAP, _LONGEST_NAP = 1e-5, 0.002
+_POLLS = 20
 _NAP_SHARE, _CROWDED_NAP_SHARE = 0.01, 0.25
 """Of the time that has been waited."""
 _SHORT_BYTES = 256
@@ -59,8 +60,9 @@ class Channel:
     def _finish(self, request: Any) -> None:
         """For data that is on its way."""
         with self.clock.messages:
-            while not request.Test():
-                os.sched_yield()
+            while not any(request.Test() for _ in range(_POLLS)):
+                if self.crowded:
+                    time.sleep(_SHORTEST_NAP)
 
     def meet(self) -> None:
         if self._comm:

@@ -5,6 +5,7 @@ draw its units from a counter in shared memory as they come free. Where units ar
 be worth a message each, the last ones go to whichever rank of any host comes free.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -21,6 +22,7 @@ MOST_BATCHES = 64
 """That are dealt at once. Each has a counter, as ranks go on to the next without meeting."""
 _COUNTER_WORDS = 8
 _HELD_BACK = 0.4
+_PARTS_PER_RANK = 2
 _LONG_UNIT = 1e7
 """In pivots times rows and columns."""
 _WORTH_SORTING = 64
@@ -43,6 +45,20 @@ def plan(weights: Floats, seats: Ints, hold_back: bool) -> tuple[Ints, Ints]:
     if hold_back:
         host[max(len(seats), round((1 - _HELD_BACK) * len(order))) :] = -1
     return order, host
+
+
+def even_parts(count: int, ranks: int, grain: int) -> list[int]:
+    """The borders of parts of so many like things."""
+    step = grain * max(math.ceil(count / (grain * _PARTS_PER_RANK * ranks)), 1)
+    return [*range(0, count, step), count]
+
+
+def shrinking_parts(count: int, ranks: int) -> list[int]:
+    """For things whose effort varies widely. The last parts are small, so ranks end together."""
+    ends = [0]
+    while ends[-1] < count:
+        ends.append(ends[-1] + max((count - ends[-1]) // (_PARTS_PER_RANK * ranks), 1))
+    return ends
 
 
 @contextmanager
@@ -101,14 +117,14 @@ class Dealer:
 
     def __init__(self, host: Host, hosts: list[list[int]], own: int, tickets: Tickets | None):
         self._seats, self._own, self._tickets = seats(hosts), own, tickets
-        self._one_host, self._effort = len(hosts) == 1, Effort()
+        self._one_host, self.effort = len(hosts) == 1, Effort()
         [counters] = host.zeros([(MOST_BATCHES * _COUNTER_WORDS, np.int64)])
         self._queues = [
             Queue(counter=counter, stride=1, sharers=host.size)
             for counter in counters.reshape(MOST_BATCHES, -1)
         ]
 
-    def _split(self, weights: Floats, long: bool) -> tuple[Ints, Ints]:
+    def split(self, weights: Floats, long: bool) -> tuple[Ints, Ints]:
         """This host's units, and those that are held back."""
         order, host = plan(weights, self._seats, long and self._tickets is not None)
         return order[host == self._own], order[host < 0]
@@ -123,7 +139,7 @@ class Dealer:
                 yield ticket
 
     def _units(self, weights: Floats, long: bool) -> Iterator[int]:
-        own, held = self._split(weights, long)
+        own, held = self.split(weights, long)
         for ticket in iter(partial(next_unit, self._queues[0], len(own)), -1):
             yield int(own[ticket])
         for ticket in self._draw(len(held)):
@@ -152,8 +168,8 @@ class Dealer:
         for (solver, batch), queue in zip(solves, self._queues[: len(solves)], strict=True):
             own = None
             if self._sorts(batch):
-                weights = self._effort.guess(batch)
-                own, later = self._split(weights, is_long(batch, weights))
+                weights = self.effort.guess(batch)
+                own, later = self.split(weights, is_long(batch, weights))
                 held += [(solver, batch, unit) for unit in later[:, None]]
             with nullcontext() if own is None else only_units(batch, own):
                 solver.solve(batch, queue)
@@ -165,4 +181,4 @@ class Dealer:
     def learn(self, batch: Batch) -> None:
         """From a batch that has been merged."""
         if self._sorts(batch):
-            self._effort.learn(batch)
+            self.effort.learn(batch)

@@ -10,25 +10,26 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise, starmap
 from typing import Any, TypeVar
 
 import numpy as np
 
 from sddp.engine.parallel.channel import Channel
 from sddp.engine.parallel.clock import Clock
-from sddp.engine.parallel.dealing import Dealer, Solve
+from sddp.engine.parallel.dealing import Dealer, Solve, even_parts, shrinking_parts
 from sddp.engine.parallel.host import Host, release_free_memory
 from sddp.engine.parallel.launcher import is_launched
 from sddp.engine.parallel.memory import out_of_memory
 from sddp.engine.parallel.startup import start_mpi
 from sddp.engine.parallel.tickets import Tickets
 from sddp.errors import InputError, Interrupted, SolveError
-from solvers.batch import Queue
 from solvers.jit import Floats
 
 _Result = TypeVar("_Result")
+_BUSY = 1.5
+"""Running processes for each core, at which a rank that spins takes time from others."""
 _EXPECTED = InputError, SolveError, Interrupted
-_PARTS_PER_RANK = 2
 
 
 def _cores() -> set[int]:
@@ -49,9 +50,6 @@ class Ranks:
         self.own_host = 0
         self.interruptible = self.interrupted = False
         """A signal handler sets `interrupted`, on any rank and at any time."""
-        self.queue = Queue(
-            counter=np.zeros(1, np.int64), offset=self.rank, stride=self.size, sharers=1
-        )
         if mpi:
             self._find_hosts(mpi)
 
@@ -60,7 +58,8 @@ class Ranks:
         # Several containers or network namespaces may be hosts to MPI, and yet one machine.
         machine = socket.gethostname()
         cores = [own for name, own in self.all((machine, _cores())) if name == machine]
-        self.channel.crowded = crowded = self.any(len(cores) > len(set().union(*cores)))
+        busy = os.getloadavg()[0] > _BUSY * (os.cpu_count() or 1)
+        self.channel.crowded = crowded = self.any(busy or len(cores) > len(set().union(*cores)))
         host = Host(Channel(self.clock, near, crowded))
         self.host = host if host.can_share() else self.host
         leaders = self.all(self.host.channel.broadcast(self.rank))
@@ -96,16 +95,12 @@ class Ranks:
         if self.size == 1:
             work(slice(0, count))
             return
-        step = grain * max(count // (grain * _PARTS_PER_RANK * self.size), 1)
-        parts = [slice(first, min(first + step, count)) for first in range(0, count, step)]
+        parts = list(starmap(slice, pairwise(even_parts(count, self.size, grain))))
         self.dealer.deal(np.ones(len(parts)), lambda k: work(parts[k]), long=False)
 
     def by_rows(self, count: int, work: Callable[[slice], Floats]) -> Floats:
-        """The rows that `work` gives for parts of so many things, whose effort varies widely. The
-        parts grow smaller, so that the ranks end together."""
-        ends = [0]
-        while ends[-1] < count:
-            ends.append(ends[-1] + max((count - ends[-1]) // (_PARTS_PER_RANK * self.size), 1))
+        """The rows that `work` gives for parts of so many things, whose effort varies widely."""
+        ends = shrinking_parts(count, self.size)
         done: dict[int, Floats] = {}
 
         def part(k: int) -> None:
@@ -152,12 +147,6 @@ class Ranks:
                 raise
 
         self.first(take_all)
-
-    def collect(self, value: _Result) -> list[_Result]:
-        """Every rank's value on rank 0, and nothing on the others."""
-        values: list[_Result] = []
-        self.stream(value, values.append)
-        return values
 
     def _fetch(self, rank: int) -> Any:
         self.channel.send(None, [rank])

@@ -1,16 +1,16 @@
 """The backward pass: from the last stage to the first, cuts at the trial states."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from sddp.engine.checked_risk import CheckedMeasure
 from sddp.engine.cuts import audit
 from sddp.engine.cuts.grouping import add_group_cuts, can_group
 from sddp.engine.cuts.level import Level, note_cuts_within_lap
 from sddp.engine.cuts.multicut import MultiCuts, empty_planes
+from sddp.engine.cuts.offers import Offer, weigh_on_ranks, weighed
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.recycling import Recycler, highest_planes
 from sddp.engine.cuts.weighing import Weighing
@@ -19,10 +19,15 @@ from sddp.engine.families.schedule import Schedule
 from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout, Subproblems
 from sddp.engine.training.trials import Trials
+from sddp.engine.training.waves import Waves
 from sddp.model.problem import Edge
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
 from stochastic.reduction import tour
+
+_RECYCLED_GRAIN = 16
+_KEPT_BYTES = 16e6
+"""The most that all stages' batches may take between passes. Larger ones are made anew."""
 
 
 class Step:
@@ -44,6 +49,7 @@ class Step:
         t, parent = self._edge.parent, self._stages.solvers[self._edge.parent]
         if t not in (kept := self._stages.policy.training.multi_cuts):
             kept[t] = empty_planes(self.weighing, parent.pool.dimension)
+        kept[t].share(self._stages.ranks)
         self._multi = multi = MultiCuts(kept[t], parent.pool, self.weighing)
 
         def tighten(batch: Batch) -> bool:
@@ -86,35 +92,28 @@ class Step:
         recycler.allocate()
         return recycler
 
-    def recycle(self, pool: CutPool, children: Subproblems, states: Floats) -> None:
-        """Add cuts at more states from the children's duals. The ranks share the states."""
+    def recycle(self, pool: CutPool, children: Subproblems, states: Floats) -> Offer:
+        """Cuts at more states from the children's duals. The ranks share the states."""
         _ = children.relaxation
-        ranks, r, batch = self.stage.ranks, self._recycler, children.layout.relaxed[0]
+        r, batch = self._recycler, children.layout.relaxed[0]
         r.table, r.point, r.shared_at = batch.work.table, batch.work.point, batch.shared_at
         r.items, r.width = batch.table.shape
-        mine = ranks.share(len(states))
-        r.count, r.states = len(states[mine]), states[mine].ravel()
-        heights, slopes = (
-            np.empty(r.count * r.per_trial),
-            np.empty((r.count * r.per_trial, r.dimension)),
+
+        def planes(own: slice) -> tuple[Floats, Floats]:
+            r.count, r.states = len(states[own]), states[own].ravel()
+            heights = np.empty(r.count * r.per_trial)
+            slopes = np.empty((len(heights), r.dimension))
+            r.heights, r.slopes = heights, slopes.ravel()
+            highest_planes(r)
+            return heights, slopes
+
+        shape = len(states), r.dimension
+        cut, slope = weigh_on_ranks(self.stage.ranks, self.weighing, shape, planes, _RECYCLED_GRAIN)
+        # Or every stage would keep its own until the next pass.
+        r.heights = r.slopes = r.table = r.point = r.states = np.zeros(0)
+        return Offer(
+            pool, states, cut - self._stages.policy.left_out(self._edge), slope, above_average=True
         )
-        r.heights, r.slopes = heights, slopes.ravel()
-        highest_planes(r)
-        r.heights = r.slopes = np.zeros(0)  # or every stage would keep its own until the next pass
-        size = len(states) * pool.nodes
-        buffer = np.zeros(size * (1 + r.dimension))
-        cut, slope = (
-            buffer[:size].reshape(-1, pool.nodes),
-            buffer[size:].reshape(len(states), pool.nodes, -1),
-        )
-        write = partial(self.weighing.write, heights, slopes, cut[mine], slope[mine])
-        # A user's risk measure may be refused at the costs of one rank alone.
-        if self.weighing.measures and isinstance(self.weighing.measures[0], CheckedMeasure):
-            ranks.each(write)
-        else:
-            write()
-        ranks.merge(buffer)
-        pool.add(states, cut - self._stages.policy.left_out(self._edge), slope, above_average=True)
 
     def _groups(self, children: Subproblems) -> Iterator[tuple[Any, Any, int, Weighing]]:
         """Trials, their items, the first parent that they give cuts to, and the weights of those.
@@ -141,7 +140,7 @@ class Step:
             states = children.states[trials]
             if self._multi and weighing is self.weighing:
                 self._multi.add(states, heights, slopes)
-            height, slope = weighing.cuts(heights[items], slopes[items])
+            height, slope = weighed(self.stage.ranks, weighing, heights[items], slopes[items])
             gains[trials, first : first + weighing.parents] = pool.add(
                 states, height - self._stages.policy.left_out(self._edge), slope, first_node=first
             )
@@ -159,17 +158,19 @@ class Step:
                 weights, costs = np.eye(weighing.parents), weighing.values(costs).ravel()
             audit.audit_all_nodes(stages, edge, children.states[trials], weights, costs, first)
 
-    def keep_pools(self) -> None:
-        """Before cuts are added with solves still to come."""
-        policy, t = self._stages.policy, self._edge.parent
-        for pool in filter(None, (policy.pools[t], policy.training.multi_cuts.get(t))):
-            self._stages.undo.keep_pool(pool)
+    def release(self, children: Subproblems) -> None:
+        """Let a large layout and its batch go with the children."""
+        if children.layout.bytes * len(self._stages.solvers) > _KEPT_BYTES:
+            self.layout.cache_clear()
 
 
 class Backward:
-    def __init__(self, stages: Stages, schedule: Schedule, multi_cuts: bool) -> None:
+    def __init__(
+        self, stages: Stages, schedule: Schedule, multi_cuts: bool, waves: int = 1
+    ) -> None:
         self._stages, self._schedule, self._level = stages, schedule, Level(stages)
         self._groups = stages.may_recycle and can_group(stages.problem)
+        self._waves = Waves(stages, waves, self._children, self._step) if waves > 1 else None
         self.last: Trials | None = None
         """The trial states of the last pass that was finished."""
         self._steps = {edge: Step(stages, edge) for edge in stages.problem.edges}
@@ -184,43 +185,66 @@ class Backward:
 
     def run(self, trials: Trials) -> None:
         """Cut every stage, from the last. A pass that was interrupted goes on where it was."""
-        stages, policy = self._stages, self._stages.policy
+        policy = self._stages.policy
         families, enough = self._schedule.now()
-        route = stages.problem.route(len(trials.states) + 1)
-        for t in range(len(trials.states) - trials.done, 0, -1):
-            stages.ranks.check_interrupt()
-            with stages.undo.step(policy.training):
-                self._step(route[t], t, trials, families, enough)
-            trials.done += 1
-            if route[t].child <= route[t].parent:
-                self._level.note_lap()
+        if self._waves:
+            self._waves.run(trials, families, enough)
+        else:
+            self._stage_by_stage(trials, families, enough)
         self._level.improve()
         self.last = trials
         policy.training.all_families = len(families) == len(self._schedule.names)
 
-    def _step(
-        self,
-        edge: Edge,
-        t: int,
-        trials: Trials,
-        families: Sequence[Family],
-        enough: float | None,
+    def _stage_by_stage(
+        self, trials: Trials, families: Sequence[Family], enough: float | None
     ) -> None:
-        """Solve stage t of a walk, which `edge` leads to, and cut the one before. A trial state
-        gets no further family once a cut gains `enough` there."""
+        stages, policy = self._stages, self._stages.policy
+        route = stages.problem.route(len(trials.states) + 1)
+        for t in range(len(trials.states) - trials.done, 0, -1):
+            stages.ranks.check_interrupt()
+            with stages.undo.step(policy.training):
+                self._step(self._children(route[t], t, trials), t, trials, families, enough)
+            trials.done += 1
+            if route[t].child <= route[t].parent:
+                self._level.note_lap()
+
+    def _children(self, edge: Edge, t: int, trials: Trials) -> Subproblems:
+        """Of stage t of a walk, which `edge` leads to."""
         self._share_basis(edge.child)
-        step, pool = self._steps[edge], self._stages.solvers[edge.parent].pool
+        step = self._steps[edge]
         states = trials.states[t - 1]
         parents = None if trials.nodes is None else trials.nodes[t - 1, : len(states)]
         if step.may_chain(len(states)):
             order = tour(states * step.stage.input_weight)
             states, parents = states[order], None if parents is None else parents[order]
-        children = step.children(states, parents)
+        return step.children(states, parents)
+
+    def _step(
+        self,
+        children: Subproblems,
+        t: int,
+        trials: Trials,
+        families: Sequence[Family],
+        enough: float | None,
+        later: list[Offer] | None = None,
+    ) -> None:
+        """Solve stage t of a walk, and cut the one before. A trial state gets no further family
+        once a cut gains `enough` there.
+
+        Recycled cuts that nothing in the step needs are left in `later`, if that is given.
+        """
+        edge, parents = children.edge, children.parents
+        step, pool = self._steps[edge], self._stages.solvers[edge.parent].pool
+        step.release(children)
         if len(families) > 1 or self._groups:
-            step.keep_pools()
+            self._stages.keep_pools(edge.parent)
         gains = step.add_cuts(pool, children, families[0])
         if trials.recycled and len(trials.recycled[t - 1]) and step.stage.recycles:
-            step.recycle(pool, children, trials.recycled[t - 1])
+            offer = step.recycle(pool, children, trials.recycled[t - 1])
+            if later is not None and len(families) == 1 and not self._groups:
+                later.append(offer)
+            else:
+                offer.take(self._stages.ranks)
         if self._groups:
             add_group_cuts(self._stages, children, step.weighing)
         used = [(families[0], children)]

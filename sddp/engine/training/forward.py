@@ -142,7 +142,7 @@ class Forward:
         }
 
     def _new_batches(self, paths: int, exploring: bool) -> list[Batch]:
-        unit = _EXPLORING_UNIT if exploring else 1
+        unit = self._stages.solvers[0].unit(paths, _EXPLORING_UNIT) if exploring else 1
         return [Batch.blank(s.family, paths, unit, not exploring) for s in self._stages.solvers]
 
     def _paths(self, purpose: int, iteration: int, count: int) -> Paths:

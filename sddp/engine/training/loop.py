@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from sddp.engine.extension import StoppingRule
 from sddp.engine.families.schedule import Schedule
 from sddp.engine.parallel.ranks import Ranks, world
@@ -35,12 +37,12 @@ class Trainer:
         self.policy = policy = policy or PolicyCore.empty(problem)
         self._start = time.perf_counter() - policy.train_seconds
         self.problem, self.settings, self.ranks = problem, settings, ranks
-        self.front = Policy(policy)
+        self.front, self._clock_at_start = Policy(policy), ranks.clock.read()
         settings.check_suits(problem)
         self.schedule = Schedule(problem, settings, policy)
         self.stages = Stages(problem, policy, ranks, settings, self.schedule.allows_recycling)
         self.forward = Forward(self.stages, settings)
-        self.backward = Backward(self.stages, self.schedule, settings.multi_cuts)
+        self.backward = Backward(self.stages, self.schedule, settings.multi_cuts, settings.waves)
         policy.bases = [stage.solver.bases for stage in self.stages.solvers]
         policy.settings = settings.record(self.schedule.names)
 
@@ -77,6 +79,12 @@ class Trainer:
         """Bring `train_seconds` up to date. All ranks go by the clock of the first."""
         self.policy.train_seconds = self.ranks.all(time.perf_counter() - self._start)[0]
         return self.policy.train_seconds
+
+    def time_spent(self) -> dict[str, float]:
+        """The seconds of each kind since this trainer was made, on average over the ranks."""
+        now = self.ranks.clock.read()
+        spent = self.ranks.all([now[kind] - self._clock_at_start[kind] for kind in now])
+        return dict(zip(now, np.mean(spent, axis=0).tolist(), strict=True))
 
     def settle(self) -> None:
         """Bring the policy's record up to date, as before saving it."""

@@ -27,6 +27,7 @@ from sddp.model.problem import Problem, StateLayout
 from solvers.jit import Floats
 
 _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
+_POOLS = "cuts", "multi_cuts"
 # The file's name for each number of a `TrainingState`.
 _STATE = {
     "idle": "idle",
@@ -126,7 +127,16 @@ def _gap(stored: dict[str, Any], bounds: Floats) -> Gap:
     return Gap(**stored, base_money=abs(float(bounds[stored["iteration"] - 1])))
 
 
-def read_policy(path: str | PathLike[str], model: Model | Problem | None = None) -> PolicyCore:
+def _pool(group: Any, floor: float, cuts: bool) -> CutPool:
+    if cuts:
+        return CutPool.restore(hdf5.fetch(group), floor)
+    return CutPool(len(group["count"]), group["slope"].shape[1], floor)
+
+
+def read_policy(
+    path: str | PathLike[str], model: Model | Problem | None = None, cuts: bool = True
+) -> PolicyCore:
+    """Without `cuts` the pools are empty, for a rank that will share those of another."""
     if is_cut_file(path):
         if model is None:
             raise InputError(
@@ -136,11 +146,12 @@ def read_policy(path: str | PathLike[str], model: Model | Problem | None = None)
     with hdf5.read(policy_path(path), "policy") as file:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
         multi = {}
-        for t, stage in enumerate(map(hdf5.fetch, hdf5.in_order(file["stages"]))):
-            if "multi_cuts" in stage:
-                multi[t] = CutPool.restore(stage["multi_cuts"], -float("inf"))
+        for t, group in enumerate(hdf5.in_order(file["stages"])):
+            stage = {name: hdf5.fetch(part) for name, part in group.items() if name not in _POOLS}
+            if "multi_cuts" in group:
+                multi[t] = _pool(group["multi_cuts"], -float("inf"), cuts)
             about = json.loads(stage["about"])
-            pools.append(CutPool.restore(stage["cuts"], float(stage["floor"][0])))
+            pools.append(_pool(group["cuts"], float(stage["floor"][0]), cuts))
             bases.append(stage.get("bases"))
             states.append(tuple(map(_layout, about["states"])))
             digests.append(about["digest"])

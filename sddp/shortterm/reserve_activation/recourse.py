@@ -49,8 +49,7 @@ class Recourse:
         first = np.append(np.arange(0, count, min(LP_CHUNK, -(-count // 8))), count)
         batch = Batch(self._arrays.family, first, zeros, zeros, zeros, keep, full=full)
         batch.point[:, : plan.size], batch.point[:, plan.size :] = plan.ravel(), deviations
-        self._solver.solve(batch, self.ranks.queue)
-        self.ranks.merge(batch.buffer)
+        self.ranks.solve((self._solver, batch))
         if full:
             self.ranks.merge(batch.primal)
         for item in np.flatnonzero(batch.status)[:1]:

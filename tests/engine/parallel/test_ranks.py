@@ -6,7 +6,7 @@ from tests.cases import run, same_policy
 TRAIN = """
 import sys, numpy as np, sddp
 from sddp.engine.parallel.ranks import world
-from tests.cases import SMALL_LYSE, random_model
+from tests.cases import SMALL_LYSE, hydrothermal, random_model
 
 twins = sddp.Model(6)
 for stage in twins:
@@ -18,6 +18,10 @@ for stage in twins:
 jobs = {
     "twins": (twins, {"forward_paths": 5, "iterations": 8}),
     "hydro": (sddp.load_case("lyse", SMALL_LYSE).model(), {"forward_paths": 2, "gap": 0.5}),
+    "wide": (sddp.load_case("lyse", SMALL_LYSE).model(),
+             {"forward_paths": 7, "gap": 0.5, "iterations": 2, "width": 64, "waves": 3}),
+    "multi": (random_model(2), {"iterations": 4, "multi_cuts": True, "waves": 2}),
+    "cycle": (hydrothermal(discount=0.9, repeat_from=1), {"iterations": 12}),
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
     "integer": (random_model(1, binary=True),
                 {"iterations": 4, "cuts": "lagrangian,integer", "cut_schedule": "all"}),
@@ -26,19 +30,30 @@ for name, (model, settings) in jobs.items():
     policy = sddp.train(model, **settings)
     totals = sddp.simulate(model, policy, 21).totals
     if world().rank == world().size - 1:
-        sddp.save_policy(policy, f"{sys.argv[1]}/{name}{world().size}.h5")
+        sddp.save_policy(policy, f"{sys.argv[1]}/{name}.h5")
         print(totals.tobytes().hex(), policy.gap, policy.solves)
 """
 
 
-def test_one_two_and_three_ranks_give_the_same_bits(tmp_path):
-    runs = [run("-c", TRAIN, tmp_path, ranks=ranks) for ranks in (1, 2, 3)]
-    assert [each.stderr for each in runs] == [""] * 3
-    assert runs[0].stdout == runs[1].stdout == runs[2].stdout != ""
-    for name in ("twins", "hydro", "highs", "integer"):
-        one, two, three = (sddp.load_policy(tmp_path / f"{name}{n}.h5") for n in (1, 2, 3))
-        assert same_policy(one, two)
-        assert same_policy(one, three)
+@pytest.fixture(scope="module")
+def on_one_rank(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one")
+    return folder, run("-c", TRAIN, folder).stdout
+
+
+@pytest.mark.parametrize(
+    ("ranks", "hosts"), [(2, 1), (3, 2), pytest.param(8, 3, marks=pytest.mark.study)]
+)
+def test_any_number_of_ranks_and_hosts_gives_the_same_bits(ranks, hosts, on_one_rank, tmp_path):
+    """MPICH is told to take the ranks for those of so many hosts, which are then unequal."""
+    done = run("-c", TRAIN, tmp_path, ranks=ranks, env={"MPIR_CVAR_NUM_CLIQUES": str(hosts)})
+    folder, printed = on_one_rank
+    assert done.stderr == ""
+    assert done.stdout == printed != ""
+    stored = sorted(folder.iterdir())
+    assert len(stored) == 7
+    for path in stored:
+        assert same_policy(sddp.load_policy(path), sddp.load_policy(tmp_path / path.name)), path
 
 
 def test_one_rank_that_raises_ends_the_job_with_one_message():
