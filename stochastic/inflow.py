@@ -21,13 +21,18 @@ from stochastic.var import fit_var
 
 _POOLED_SEASONS = 2
 _LEAST_BASE = 0.02
-_LEAST_FACTOR = 0.05
+LEAST_FACTOR = 0.05
+MOST_SLOW = 6.0
+"""The ceiling of a slow state."""
 _ROUNDS = 20
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """In outcome k the inflow is intercept[k] + slope[k] @ last, for all series at once."""
+    """In outcome k the inflow is intercept[k] + slope[k] @ last, for all series at once.
+
+    In a model with a memory, the series are followed by a slow state for each.
+    """
 
     intercept: Floats
     slope: Floats
@@ -58,12 +63,48 @@ class Outcomes:
     def expected(self, last: Floats) -> Floats:
         return self.probability @ (self.intercept + self.slope @ last)
 
+    def of_series(self, count: int) -> "Outcomes":
+        """Without the slow states, which are taken at their mean of one."""
+        intercept = self.intercept[:, :count] + self.slope[:, :count, count:].sum(axis=2)
+        return Outcomes(intercept, self.slope[:, :count, :count], self.probability)
+
+    def with_slow_states(self, series: Floats, last: Floats) -> Floats:
+        """By path: values of the series that need not be any outcome's, and the slow states that
+        go with them. Over the outcomes, a slow state lies on a line in its series."""
+        count, chance = series.shape[1], self.probability
+        if last.shape[1] == count:
+            return series
+        reached = self.intercept + np.einsum("kij,pj->pki", self.slope, last)
+        mean = chance @ reached
+        own, slow = np.split(reached - mean[:, None], 2, axis=2)
+        variance = chance @ own**2
+        gain = chance @ (own * slow) / np.where(variance > 1e-18, variance, np.inf)
+        states = mean[:, count:] + gain * (series - mean[:, :count])
+        return np.hstack([series, np.clip(states, LEAST_FACTOR * mean[:, count:], MOST_SLOW)])
+
 
 @dataclass(frozen=True)
 class InflowModel:
     seasonal: Seasonal
     outcomes: list[Outcomes]
     """By season."""
+
+    @property
+    def normal(self) -> Floats:
+        """The mean of each state by season: of the series, and of any slow states."""
+        mean = self.seasonal.mean
+        slow = self.outcomes[0].intercept.shape[1] - mean.shape[1]
+        return np.hstack([mean, np.ones((len(mean), slow))])
+
+    def state_after(self, values: Floats, season: Ints) -> Floats:
+        """From consecutive values, by time and series. A time with NaN is as expected."""
+        state = self.normal[season[0] - 1]
+        for measured, t in zip(values, season, strict=True):
+            if np.isnan(measured).any():
+                state = self.outcomes[t].expected(state)
+            else:
+                state = self.outcomes[t].with_slow_states(measured[None], state[None])[0]
+        return state
 
 
 def _prediction(seasonal: Seasonal, matrix: Floats, nonnegative: bool) -> tuple[Floats, Floats]:
@@ -116,7 +157,7 @@ def _correlate(noise: Floats, probability: Floats, covariance: Floats, factors: 
     for _ in range(_ROUNDS if factors else 1):
         left, _, right = np.linalg.svd(centred.T @ (weight * noise * per_unit) @ loadings, False)
         noise = centred @ left @ right @ loadings.T * spread / weight
-        noise = np.maximum(1 + noise, _LEAST_FACTOR) if factors else noise
+        noise = np.maximum(1 + noise, LEAST_FACTOR) if factors else noise
     return noise
 
 
@@ -129,14 +170,38 @@ def _correlation(z: Floats, everywhere: Floats) -> Floats:
     return correlation
 
 
+def pooled_correlations(z: Floats, season: Ints, seasons: int) -> list[Floats]:
+    """By season: between the normalised series, in and around it."""
+    everywhere = z.T @ z / len(z)
+    return [_correlation(seasonal_pool(z, season, s, seasons), everywhere) for s in range(seasons)]
+
+
+def seasonal_pool(values: Floats, season: Ints, centre: int, seasons: int) -> Floats:
+    """The values in and around a season."""
+    return values[near(season, centre, _POOLED_SEASONS, seasons)]
+
+
+def chosen_noise(
+    pool: Floats, outcomes: int, covariance: Floats, multiplicative: bool
+) -> tuple[Floats, Floats]:
+    """A few factors or terms, by outcome and series, and their probabilities.
+
+    They are chosen from the pool of residuals by fast forward selection. That binds the series too
+    closely, so they are moved until they have the correlations. It also narrows them, so the caller
+    must stretch them.
+    """
+    kept, probability = fast_forward_selection(pool, outcomes)
+    order = np.argsort(pool[kept].sum(axis=1), kind="stable")
+    noise, probability = pool[kept[order]], probability[order]
+    return _correlate(noise, probability, covariance, multiplicative), probability
+
+
 def fit_inflow(
     values: Floats, season: Ints, seasons: int, outcomes: int, multiplicative: bool = True
 ) -> InflowModel:
     """Fit to consecutive observations, by time and series.
 
-    A season's outcomes are chosen from the residuals in and around it by fast forward selection.
-    That narrows them and binds the series too closely, so they are moved until the inflow has the
-    season's correlations, and stretched until it has its mean and variance.
+    The inflow gets each season's mean, variance and correlations.
     """
     seasonal = Seasonal.fit(values, season, seasons)
     z = seasonal.normalise(values, season)
@@ -147,17 +212,8 @@ def fit_inflow(
         residuals = np.divide(now, predicted, out=np.ones_like(now), where=predicted > 0)
     else:
         residuals = seasonal.normalise(now - predicted + seasonal.mean[when], when)
-    pools, everywhere = (
-        [near(season, s, _POOLED_SEASONS, seasons) for s in range(seasons)],
-        z.T @ z / len(z),
-    )
-    correlations = [_correlation(z[pool], everywhere) for pool in pools]
-    fitted = []
+    correlations, fitted = pooled_correlations(z, season, seasons), []
     for s in range(seasons):
-        pool = residuals[near(when, s, _POOLED_SEASONS, seasons)]
-        kept, probability = fast_forward_selection(pool, outcomes)
-        order = np.argsort(pool[kept].sum(axis=1), kind="stable")
-        noise, probability = pool[kept[order]], probability[order]
         loading = carry[s] * seasonal.deviation[s - 1]
         explained, mean = loading @ correlations[s - 1] @ loading.T, seasonal.mean[s]
         wanted = np.outer(*[seasonal.deviation[s]] * 2) * correlations[s]
@@ -165,7 +221,8 @@ def fit_inflow(
         covariance = wanted - explained
         if multiplicative:
             covariance /= np.maximum(np.outer(mean, mean) + explained, 1e-300)
-        noise = _correlate(noise, probability, covariance, multiplicative)
+        pool = seasonal_pool(residuals, when, s, seasons)
+        noise, probability = chosen_noise(pool, outcomes, covariance, multiplicative)
         variance = np.maximum(np.diag(covariance), 0.0)
         stretch = stretch_factors if multiplicative else _stretch_terms
         noise = np.transpose(

@@ -94,6 +94,7 @@ class PriceProcess:
 
     def noise(self, inflow: Outcomes, seasonal: Seasonal, season: int) -> Noise:
         """The noise that keeps the correlations as they are, as far as any can."""
+        inflow = inflow.of_series(seasonal.mean.shape[1])
         mean, deviation, chance = seasonal.mean, seasonal.deviation, inflow.probability
         per_unit = 1 / np.where(deviation[season] > 0, deviation[season], np.inf)
         surprise = (inflow.intercept + inflow.slope @ mean[season - 1]) * per_unit

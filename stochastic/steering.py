@@ -89,6 +89,16 @@ def with_members(
     return _with_series(outcomes, series, factors * (mean - carry * last_mean), slopes)
 
 
+def with_slow_state(steered: Outcomes, fitted: Outcomes, series: int, last: Moments) -> Outcomes:
+    """The series' slow state takes the steered inflow as it would take a measured one."""
+    count = len(last.mean) // 2
+    reached, row = steered.intercept + steered.slope @ last.mean, count + series
+    wanted = fitted.with_slow_states(reached[:, :count], np.tile(last.mean, (len(reached), 1)))
+    factor = wanted[:, row] / reached[:, row]
+    intercept, slope = factor * steered.intercept[:, row], factor[:, None] * steered.slope[:, row]
+    return _with_series(steered, row, intercept, slope)
+
+
 def blended(first: Outcomes, second: Outcomes, share: float) -> Outcomes:
     """For a stage that follows the first for this share of its time, and then the second."""
     if share == 1 or first is second:

@@ -8,6 +8,7 @@ import numpy as np
 from sddp.front import Front
 from sddp.mediumterm.forecast import fit_forecast, fit_notes
 from sddp.mediumterm.history import History
+from sddp.mediumterm.memory_check import yearly_deviations
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows, mean_wind
 from sddp.mediumterm.weeks import Forecast
@@ -115,6 +116,9 @@ class FittedCase:
             figures["price_scenarios"] = history.prices.values.shape[1]
             if history.prices.names:
                 figures["price_scenario_names"] = history.prices.names
+        if deviations := yearly_deviations(s, history, forecast):
+            figures["yearly_price_deviation_of_scenarios"] = deviations[0]
+            figures["yearly_price_deviation"] = deviations[1]
         return figures | ({"notes": history.notes} if history.notes else {})
 
 

@@ -38,9 +38,13 @@ def inflow_paths(
     forecast's, or else a sample of the forecast.
     """
     weeks = [week.inflow.intercept for week in replayed.weeks] if replayed else _sampled(forecast)
+    count = len(forecast.inflow_unit)
     return np.array(
         [
-            MM3_PER_M3S_HOUR * hours.sum() * np.c_[inflow, np.ones(len(inflow))] @ means.T
+            MM3_PER_M3S_HOUR
+            * hours.sum()
+            * np.c_[inflow[:, :count], np.ones(len(inflow))]
+            @ means.T
             for inflow, hours in zip(weeks, settings.horizon.stage_hours, strict=True)
         ]
     )

@@ -8,11 +8,13 @@ from sddp.mediumterm.outlook import Outlook
 from sddp.mediumterm.scenarios import scenario_paths
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import PERIOD_OF_HOUR, RESERVE_PERIODS, Forecast, Week
+from sddp.mediumterm.wet_years import with_link
 from sddp.system.dates import Ranges
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS, by_week
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS, PlaceError, by_week
 from solvers.jit import Floats
-from stochastic.inflow import InflowModel, Outcomes, fit_inflow
-from stochastic.lattice import Lattice, fit_history, fit_scenarios
+from stochastic.inflow import MOST_SLOW, InflowModel, Outcomes, fit_inflow
+from stochastic.lattice import Lattice, fit_history, fit_lasting_scenarios, fit_scenarios
+from stochastic.memory import LEAST_YEARS, fit_memory
 from stochastic.seasonal import Seasonal, near
 
 _RECORD_MARGIN = 1.5
@@ -43,12 +45,15 @@ def _prices(settings: CaseSettings, prices: Weeks | None) -> tuple[Lattice, list
             _profile(weight[:, None] * blocks[:, t], weight * means[:, t])
             for t in range(len(seasons))
         ]
+        if market.memory:
+            return fit_lasting_scenarios(means, market.nodes, WEEKS, prices.weights), profiles
         return fit_scenarios(means, market.nodes, prices.weights), profiles
     means, blocks = prices.values[:, 0].mean(axis=1), block_means(prices.values[:, 0], hours)
     season = prices.season
     pools = [near(season, s, POOLED_WEEKS, WEEKS) for s in seasons]
     profiles = [_profile(blocks[pool], means[pool]) for pool in pools]
-    return fit_history(means, season, WEEKS, seasons, market.nodes), profiles
+    time = prices.number if market.memory else None
+    return fit_history(means, season, WEEKS, seasons, market.nodes, time), profiles
 
 
 def _reserve_prices(settings: CaseSettings, prices: Weeks | None) -> Floats:
@@ -97,9 +102,15 @@ def fit_inflow_model(
         return InflowModel(Seasonal(*np.zeros((2, WEEKS, 0))), known), none, none
     values, season = history.inflow.values, history.inflow.season
     unit = Seasonal.fit(values, season, WEEKS).mean.mean(axis=0)
-    multiplicative = settings.inflow.model == "multiplicative"
-    model = fit_inflow(values / unit, season, WEEKS, outcomes, multiplicative)
-    return model, unit, _RECORD_MARGIN * values.max(axis=0) / unit
+    ceiling = _RECORD_MARGIN * values.max(axis=0) / unit
+    if not settings.inflow.memory:
+        multiplicative = settings.inflow.model == "multiplicative"
+        return fit_inflow(values / unit, season, WEEKS, outcomes, multiplicative), unit, ceiling
+    if (years := len(values) // WEEKS) < LEAST_YEARS:
+        cause = f"it needs {LEAST_YEARS} years that all the series cover, and there are {years}"
+        raise PlaceError(cause, "inflow", "memory")
+    model = fit_memory(values / unit, season, WEEKS, outcomes)
+    return model, unit, np.append(ceiling, np.full(len(unit), MOST_SLOW))
 
 
 def fit_forecast(
@@ -132,7 +143,8 @@ def fit_forecast(
         fit = JointFit.of(settings, history)
         weeks = joint_weeks(settings, fit, inflow, weeks, np.array(profiles))
         last_prices = fit.start(settings)
-    return Forecast(weeks, last, unit, ceiling, last_prices)
+    forecast = Forecast(weeks, last, unit, ceiling, last_prices)
+    return with_link(settings, history, forecast) if settings.market.memory else forecast
 
 
 def fit_notes(settings: CaseSettings, history: History, forecast: Forecast) -> list[str]:

@@ -66,6 +66,14 @@ class Weeks:
         kept = self.week <= WEEKS
         return Weeks(self.values[kept], self.number[kept])
 
+    def stretches(self, seasons: Ints) -> dict[int, Floats]:
+        """The values of each run of weeks that has these seasons, by the year that it starts in."""
+        weeks = self.whole_years()
+        starts = np.flatnonzero(weeks.season == seasons[0])
+        passed, year = weeks_passed(seasons), weeks.year
+        starts = starts[starts + passed[-1] < len(weeks.number)]
+        return {int(year[start]): weeks.values[start + passed] for start in starts}
+
 
 def in_weeks(series: pd.Series, timezone: str, start: dt.date | None = None) -> Weeks:
     """By week and hour of the week. Each value lasts until the next.

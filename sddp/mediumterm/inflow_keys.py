@@ -54,6 +54,9 @@ class Inflow(Table):
     model: Literal["multiplicative", "additive"] = "multiplicative"
     """How the noise enters: "multiplicative" or "additive". The additive model can give a negative
     inflow, which [penalty water](mathematics.md#inflow) covers."""
+    memory: bool = False
+    """Give each series [a slow state](weather.md#inflow), so that sums over seasons and years vary
+    as in its history. It needs 8 years of history and the multiplicative model."""
     outcomes: int = Field(8, ge=1, le=200)
     """How many inflow outcomes each week has."""
     last_week_percent: Amount | dict[str, Amount] = 100.0
@@ -62,3 +65,9 @@ class Inflow(Table):
     """By the name of a series. It needs `horizon.start`."""
     snow: dict[str, Snow] = {}
     """By the name of a series."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.memory and self.model != "multiplicative":
+            raise PlaceError('it needs model = "multiplicative"', "memory")
+        return self

@@ -1,20 +1,22 @@
 """The inflow outcomes of each stage: the fitted model's, under forecasts and snow."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.mediumterm.history import History
+from sddp.mediumterm.history import History, Weeks, week_number
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.strategy import mean_inflows
 from sddp.mediumterm.weeks import Forecast
 from sddp.system.schema import MM3_PER_M3S_HOUR, WEEKS, PlaceError, weeks_of
 from solvers.jit import Floats, Longs
 from stochastic.inflow import InflowModel, Outcomes
-from stochastic.steering import Moments, blended, with_mean, with_members
+from stochastic.steering import Moments, blended, with_mean, with_members, with_slow_state
 
 _SPRING = range(9, 30)
 _HEADROOM = 1.5
+_REMEMBERED_WEEKS = 2 * WEEKS
 _SNOW_LIES_WEEKS = 30
 _UNHEARD_OF = " That is far above any week of its history, so check its unit."
 
@@ -87,6 +89,21 @@ def _next_melt(settings: CaseSettings, weeks: list[int]) -> Longs:
     return stages[stages - stages[:1] == np.arange(len(stages))] if len(stages) else stages
 
 
+def _recent_weeks(settings: CaseSettings, history: History, last: Floats) -> Weeks | None:
+    """Those that the slow states start from: any of the history's last years before the start, and
+    the `last` week. The others are NaN."""
+    if not (settings.inflow.memory and history.inflow):
+        return None
+    horizon, past = settings.horizon, history.inflow
+    day = horizon.start or dt.date.fromisocalendar(2013, horizon.season(0) + 1, 1)
+    numbers = week_number(day) + np.arange(-_REMEMBERED_WEEKS, 0, dtype=np.int32)
+    values = np.full((len(numbers), len(last)), np.nan)
+    if horizon.start and past.dated:
+        values[np.isin(numbers, past.number)] = past.values[np.isin(past.number, numbers)]
+    values[-1] = last
+    return Weeks(values, numbers)
+
+
 class Outlook:
     """`last` is the inflow of the week before the first."""
 
@@ -94,11 +111,16 @@ class Outlook:
         self, settings: CaseSettings, history: History, model: InflowModel, unit: Floats
     ) -> None:
         self._settings, self._model, self._unit = settings, model, unit
-        self._normal, self._seasons = model.seasonal.mean, settings.horizon.seasons
+        self._normal, self._seasons = model.normal, settings.horizon.seasons
         given, names = settings.inflow.last_week_percent, settings.series_names
         by_name = given if isinstance(given, dict) else dict.fromkeys(settings.inflow.series, given)
         percent = [by_name.get(name, 100.0) for name in names]
-        self.last = self._normal[self._seasons[0] - 1] * percent / 100
+        self.last = model.seasonal.mean[self._seasons[0] - 1] * percent / 100
+        self._recent = _recent_weeks(settings, history, self.last * unit)
+        if self._recent:
+            self.last = model.state_after(self._recent.values / unit, self._recent.season)
+            # The snow that is given takes the place of what the slow state tells of it.
+            self.last[[len(names) + names.index(name) for name in settings.inflow.snow]] = 1.0
         self._forecasts = _forecasts(settings, history, self._normal, unit)
         self._melts: dict[tuple[int, int], float] = {}
         self.outcomes, self.means = self._walk()
@@ -130,9 +152,11 @@ class Outlook:
     def _walk(self) -> tuple[list[Outcomes], Floats]:
         last, stages, means = Moments.known(self.last), [], []
         for t in range(len(self._seasons)):
-            outcomes = self._fitted(t)
+            outcomes = fitted = self._fitted(t)
             for series, forecast in self._forecasts.items():
                 outcomes = forecast.steer(outcomes, series, last, t)
+                if self._recent and t < len(forecast.share):
+                    outcomes = with_slow_state(outcomes, fitted, series, last)
             for series in range(len(self.last)):
                 if (t, series) in self._melts:
                     outcomes = with_mean(outcomes, series, last, self._melts[t, series])
@@ -208,6 +232,12 @@ class Outlook:
     def notes(self, ceiling: Floats) -> list[str]:
         """What the forecasts and the snow come to, to hold against what was meant."""
         notes, names = [], self._settings.series_names
+        if self._recent and len(known := np.flatnonzero(~np.isnan(self._recent.values[:-1, 0]))):
+            states = zip(names, self.last[len(names) :], strict=True)
+            notes.append(
+                f"From the history up to the week of {self._recent.monday(known[-1])}, the slow "
+                f"states start at: {', '.join(f'{n} {100 * s:.0f} %' for n, s in states)}."
+            )
         for series, forecast in self._forecasts.items():
             count, members = forecast.members.shape
             normal = self._normal[self._seasons[:count], series] @ forecast.share

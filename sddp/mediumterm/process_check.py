@@ -7,14 +7,14 @@ import numpy as np
 from sddp.mediumterm.forecast import fit_forecast
 from sddp.mediumterm.history import History
 from sddp.mediumterm.joint import normalised, weekly_series
+from sddp.mediumterm.memory_check import ENERGY_PRICE, Memory, of_history
 from sddp.mediumterm.settings import CaseSettings, EnergyMarket
-from sddp.mediumterm.weeks import ENERGY, PERIOD_HOURS, RESERVE, Forecast
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS
+from sddp.mediumterm.weeks import sample_series
+from sddp.system.schema import WEEKS
 from solvers.jit import Floats
 from stochastic.joint import correlations
-from stochastic.sampling import sample_paths, uniforms
 
-_YEARS = 2
+_YEARS = 3
 
 
 @dataclass(frozen=True)
@@ -33,32 +33,13 @@ class ProcessCheck:
     names: list[str]
     history: Statistics
     model: Statistics
-
-
-def sample_series(forecast: Forecast, paths: int) -> Floats:
-    """By week, path and series: inflow and wind in their own units, then the two mean prices."""
-    weeks = forecast.weeks
-    draws = uniforms([0], paths, len(weeks), stratified=True)
-    drawn = sample_paths([w.transition for w in weeks], [w.chances for w in weeks], draws)
-    inflow, values = np.tile(forecast.last_inflow, (paths, 1)), []
-    z = np.zeros((paths, 2)) + (0.0 if forecast.last_prices is None else forecast.last_prices)
-    for week, node, outcome in zip(weeks, *drawn, strict=True):
-        inflow = week.inflow.after(outcome, np.minimum(inflow, forecast.inflow_ceiling))
-        price, reserve = week.level[node], np.tile(week.reserve_price, (paths, 1))
-        if joint := week.joint:
-            shift = np.broadcast_to(joint.shift, (*week.chances.shape[1:], 2))
-            z = z @ joint.memory.T + shift[node, outcome]
-            price = joint.mean + joint.deviation * z[:, ENERGY]
-            reserve = reserve + np.outer(z[:, RESERVE], joint.reserve_slope)
-        prices = price, reserve @ PERIOD_HOURS / HOURS_PER_WEEK
-        values.append(np.column_stack([inflow * forecast.inflow_unit, *prices]))
-    return np.array(values)
+    memories: list[Memory]
 
 
 def check_process(
     settings: CaseSettings, history: History, paths: int = 5000
 ) -> ProcessCheck | None:
-    """Of the series that are uncertain. The second year counts, when the start is forgotten."""
+    """Of the series that are uncertain. The first year is left out, to forget the start."""
     settings = settings.in_a_normal_year(_YEARS * WEEKS)
     if settings.market.scenarios:
         settings = settings.model_copy(update={"energy_market": EnergyMarket(price_per_mwh=0.0)})
@@ -82,11 +63,15 @@ def check_process(
         correlations(z, z),
         np.diag(correlations(z[1:], z[:-1])),
     )
-    values = sample_series(fit_forecast(settings, history), paths)[-WEEKS:, :, chosen]
+    years = sample_series(fit_forecast(settings, history), paths)[WEEKS:, :, chosen]
+    values = years[-WEEKS:]
     mean, deviation = values.mean(axis=1), values.std(axis=1)
     varies = deviation > 1e-9 * np.abs(mean)
     z = (values - mean[:, None]) / np.where(varies, deviation, np.inf)[:, None]
     together = np.einsum("wpi,wpj->ij", z, z) / (WEEKS * paths)
     sampled = Statistics(mean, deviation, together, (z[1:] * z[:-1]).mean(axis=(0, 1)))
-    names = [*settings.series_names, "Energy price", "Reserve price"]
-    return ProcessCheck([names[k] for k in chosen], measured, sampled)
+    labels = [*settings.series_names, ENERGY_PRICE, "Reserve price"]
+    names = [labels[k] for k in chosen]
+    sources = [(*series[kind], k) for kind in kinds for k in range(len(columns[kind]))]
+    memories = [of_history(names[k], *own, years[:, :, k]) for k, own in enumerate(sources)]
+    return ProcessCheck(names, measured, sampled, memories)

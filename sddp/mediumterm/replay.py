@@ -6,7 +6,7 @@ import numpy as np
 
 from sddp.errors import InputError
 from sddp.mediumterm.forecast import fit_inflow_model
-from sddp.mediumterm.history import History, Weeks, block_means, weeks_passed
+from sddp.mediumterm.history import History, block_means
 from sddp.mediumterm.joint import JointFit
 from sddp.mediumterm.outlook import Outlook
 from sddp.mediumterm.scenarios import scenario_paths, weather_years
@@ -62,26 +62,23 @@ def replay_process(
     return Replay(replace(forecast, weeks=weeks), nodes, {})
 
 
-def _years(weeks: Weeks, seasons: Ints) -> dict[int, Floats]:
-    """Each stretch that covers the horizon, by the year that it starts in."""
-    weeks = weeks.whole_years()
-    starts = np.flatnonzero(weeks.season == seasons[0])
-    passed, year = weeks_passed(seasons), weeks.year
-    starts = starts[starts + passed[-1] < len(weeks.number)]
-    return {int(year[start]): weeks.values[start + passed] for start in starts}
+def known_inflow(week: Week, series: Floats, last: Floats) -> Week:
+    """With the series given by path. `last` is each path's inflow state before the week."""
+    known = Outcomes.known(week.inflow.with_slow_states(series, last))
+    return replace(week, inflow=known, linked=None)
 
 
 def replay_history(settings: CaseSettings, history: History, forecast: Forecast) -> Replay:
     """One path for each year of inflow, with the prices of that year or weather year. Years
     without prices borrow others' in turn."""
     seasons, hours = settings.horizon.seasons, settings.horizon.hours
-    inflows = _years(history.inflow, seasons) if history.inflow else {}
+    inflows = history.inflow.stretches(seasons) if history.inflow else {}
     prices, label, own_years = {}, "price_year", None
     if history.prices and settings.market.scenarios:
         prices = dict(enumerate(scenario_paths(settings, history.prices), 1))
         label, own_years = "price_scenario", weather_years(history.prices, settings.horizon)
     elif history.prices:
-        prices = {year: values[:, 0] for year, values in _years(history.prices, seasons).items()}
+        prices = {year: own[:, 0] for year, own in history.prices.stretches(seasons).items()}
     for found, series, key in (
         (inflows, history.inflow, "inflow.series"),
         (prices, history.prices, "energy_market"),
@@ -94,11 +91,13 @@ def replay_history(settings: CaseSettings, history: History, forecast: Forecast)
     own = dict(zip(own_years or spare, spare, strict=True)) if inflows else {}
     paired = [own.get(year, spare[k % len(spare)]) for k, year in enumerate(years) if prices]
     weeks, nodes = [], np.zeros((len(seasons), len(years)), np.int32)
+    last = np.tile(forecast.last_inflow, (len(years), 1))
     for t, week in enumerate(forecast.weeks):
         known = [
             inflows[year][t] / forecast.inflow_unit if inflows else np.zeros(0) for year in years
         ]
-        week = replace(week, inflow=Outcomes.known(np.array(known)))
+        week = known_inflow(week, np.array(known), last)
+        last = week.inflow.intercept
         if prices:
             hourly = np.array([prices[year][t] for year in paired])
             nodes[t] = np.abs(hourly.mean(axis=1)[:, None] - week.level).argmin(axis=1)

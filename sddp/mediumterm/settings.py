@@ -54,6 +54,9 @@ class EnergyMarket(Table):
     """A price that is known in advance."""
     nodes: int = Field(7, ge=1, le=100)
     """How many price levels, or Markov nodes, a week has at most."""
+    memory: bool = False
+    """Let the price levels [last as long](weather.md#prices) as those of the history or the
+    scenarios. Scenarios that are named by weather year then also go with the inflow."""
     start_price_per_mwh: Number | None = None
     """The first week takes the price level nearest to this. Unless given, a `history` starts at the
     level nearest to its mean, and `scenarios` start at all their levels. With `joint_prices` it is
@@ -267,6 +270,8 @@ class CaseSettings(Grid, Watercourse):
             raise PlaceError("without an energy_market, give its price_per_mwh", "end_value")
         if self.joint_prices and market.scenarios:
             raise PlaceError("joint_prices are fitted to a history", "energy_market", "scenarios")
+        if self.joint_prices and market.memory:
+            raise PlaceError("joint_prices have a process of their own", "energy_market", "memory")
         form = self.joint_prices and self.joint_prices.form
         nodes = market.nodes * self.joint_prices.reserve_nodes if self.joint_prices else 0
         if form == "lattice" and nodes > MOST_NODES:

@@ -56,6 +56,10 @@ class InflowRange:
             again = np.array([low, high])
         return cls(*np.array(rows).swapaxes(0, 1))
 
+    def of_series(self, count: int) -> "InflowRange":
+        """Without the slow states."""
+        return InflowRange(self.least[:, :count], self.most[:, :count], self.carried[:, :count])
+
 
 class States:
     """Declares the states in each stage, as they are or in binary digits."""
@@ -66,11 +70,13 @@ class States:
         bits = settings.detail.state_bits
         self._levels = None if bits is None else 2**bits - 1
         cycle = settings.horizon.steady_state
-        self.range = InflowRange.of(forecast, cycle=cycle)
+        self._range = InflowRange.of(forecast, cycle=cycle)
         if self._levels:
             self._inflow_levels = (self._levels + 1) * _FINER_INFLOW - 1
             self._low, self._step = self._inflow_grid(grid, cycle)
-            self.range = InflowRange.of(forecast, self._step / 2, cycle)
+            self._range = InflowRange.of(forecast, self._step / 2, cycle)
+        self._series = len(forecast.inflow_unit)
+        self.range = self._range.of_series(self._series)
 
     def _inflow_grid(self, grid: Forecast, cycle: bool) -> tuple[Floats, Floats]:
         """Its lowest point and its step. Rounding down week after week must not leave it."""
@@ -88,11 +94,11 @@ class States:
         weeks, first = self._forecast.weeks, self._forecast.last_inflow
         returns = self._settings.horizon.steady_state and t == len(weeks) - WEEKS
         parents = [t - 1] * (t > 0) + [-1] * returns
-        low = np.min([first, *self.range.least[parents]], axis=0)
-        high = np.max([first, *self.range.carried[parents]], axis=0)
+        low = np.min([first, *self._range.least[parents]], axis=0)
+        high = np.max([first, *self._range.carried[parents]], axis=0)
         if self._levels:
             low, high = self._low, self._low + self._step * self._inflow_levels
-        least, most = weeks[t].inflow.reach(low, high)
+        least, most = (end[: self._series] for end in weeks[t].inflow.reach(low, high))
         return np.minimum(least, self.range.least[t]), np.maximum(most, self.range.most[t])
 
     def volume(self, stage: Stage) -> tuple[State, Expression]:
@@ -118,8 +124,8 @@ class States:
         That is what lies above the ceiling, if it is charged more than spilling it would cost.
         """
         week, first = self._forecast.weeks[t], self._forecast.last_inflow
-        outcomes, by_move = week.inflow, week.joint and week.joint.chances is not None
-        least, most, carried = self.range.least[t], self.range.most[t], self.range.carried[t]
+        outcomes, by_move = week.inflow, week.chances_by_move is not None
+        least, most, carried = self._range.least[t], self._range.most[t], self._range.carried[t]
         if self._levels:
             upper = self._low + self._step * self._inflow_levels
             state = stage.state(
@@ -145,4 +151,4 @@ class States:
             # A path that the grid was not made for carries on its lowest point.
             rest = rest + stage.random(np.maximum(self._low - outcomes.intercept, 0.0))
         stage.add(rest == 0, "_inflow process")
-        return inflow, excess.sum()
+        return inflow[: self._series], excess.sum()

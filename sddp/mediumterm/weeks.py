@@ -11,6 +11,7 @@ from sddp.system.schema import HOURS_PER_WEEK, WEEKS
 from solvers.jit import Floats
 from stochastic.inflow import Outcomes
 from stochastic.lattice import Lattice
+from stochastic.sampling import sample_paths, uniforms
 
 RESERVE_PERIODS = [
     f"{days} {part}" for days in ("weekday", "weekend") for part in ("night", "day", "evening")
@@ -59,6 +60,8 @@ class Week:
     """In MW, by area and block."""
     demand_ratio: Floats | None = None
     """By area: the week's mean demand over the year's."""
+    linked: Floats | None = None
+    """Where price scenarios go with the weather: as `JointWeek.chances`."""
 
     def last_blocks(self, count: int) -> "Week":
         """What is left of a week that has begun."""
@@ -75,9 +78,14 @@ class Week:
         return None if self.joint.memory.any() else self.price + added
 
     @property
+    def chances_by_move(self) -> Floats | None:
+        """As `chances`, or None if the inflow is independent of the prices' move."""
+        return self.joint.chances if self.joint else self.linked
+
+    @property
     def chances(self) -> Floats:
         """The chance of each inflow outcome, by parent, node and outcome."""
-        given = self.joint.chances if self.joint else None
+        given = self.chances_by_move
         shape = (*self.transition.shape, len(self.inflow.probability))
         return np.broadcast_to(self.inflow.probability if given is None else given, shape)
 
@@ -86,6 +94,7 @@ class Week:
 class Forecast:
     weeks: list[Week]
     last_inflow: Floats
+    """The series, and then their slow states if they have a memory. So has the ceiling."""
     inflow_unit: Floats
     """Each series' long-run mean, in its own unit."""
     inflow_ceiling: Floats
@@ -121,6 +130,29 @@ class Forecast:
         week = self.weeks[t]
         unusual = np.abs(week.joint.shift[:, 0, RESERVE]) if week.joint else 0 * week.level
         return int(np.lexsort([unusual, np.abs(week.level - price)])[0])
+
+
+def sample_series(forecast: Forecast, paths: int, first: int | None = None) -> Floats:
+    """By week, path and series: inflow and wind in their own units, then the two mean prices.
+
+    It ends after the `first` weeks, if that is given.
+    """
+    weeks, unit = forecast.weeks[:first], forecast.inflow_unit
+    draws = uniforms([0], paths, len(weeks), stratified=True)
+    drawn = sample_paths([w.transition for w in weeks], [w.chances for w in weeks], draws)
+    inflow, values = np.tile(forecast.last_inflow, (paths, 1)), []
+    z = np.zeros((paths, 2)) + (0.0 if forecast.last_prices is None else forecast.last_prices)
+    for week, node, outcome in zip(weeks, *drawn, strict=True):
+        inflow = week.inflow.after(outcome, np.minimum(inflow, forecast.inflow_ceiling))
+        price, reserve = week.level[node], np.tile(week.reserve_price, (paths, 1))
+        if joint := week.joint:
+            shift = np.broadcast_to(joint.shift, (*week.chances.shape[1:], 2))
+            z = z @ joint.memory.T + shift[node, outcome]
+            price = joint.mean + joint.deviation * z[:, ENERGY]
+            reserve = reserve + np.outer(z[:, RESERVE], joint.reserve_slope)
+        prices = price, reserve @ PERIOD_HOURS / HOURS_PER_WEEK
+        values.append(np.column_stack([inflow[:, : len(unit)] * unit, *prices]))
+    return np.array(values)
 
 
 def by_node_or_outcome(stage: Stage, table: Floats) -> Expression:

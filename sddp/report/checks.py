@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from sddp.mediumterm.case import FittedCase
-from sddp.mediumterm.process_check import check_process
+from sddp.mediumterm.process_check import ProcessCheck, check_process
 from sddp.report.figures import COLOURS, Figure, line, numbers, plain
 from sddp.report.layout import MOST_CHARTS, Section
+from sddp.report.memory import memory_section
 from sddp.system.schema import WEEKS
 
 _MOST_SERIES = 5
@@ -64,8 +65,7 @@ def head_section(case: FittedCase) -> Section:
     return Section("Fit of the variable head", note, [figures[k] for k in worst])
 
 
-def process_section(case: FittedCase) -> Section:
-    check = check_process(case.settings, case.history)
+def process_section(case: FittedCase, check: ProcessCheck | None) -> Section:
     if check is None:
         return Section("", "", [])
     names, both, figures = check.names, (check.history, check.model), []
@@ -103,4 +103,10 @@ def process_section(case: FittedCase) -> Section:
 
 def check_sections(case: FittedCase, summary: dict[str, Any]) -> list[Section]:
     """A section that does not apply has no figures."""
-    return [future_profit_section(case, summary), head_section(case), process_section(case)]
+    check = check_process(case.settings, case.history)
+    return [
+        future_profit_section(case, summary),
+        head_section(case),
+        process_section(case, check),
+        memory_section(case, check.memories if check else []),
+    ]

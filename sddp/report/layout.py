@@ -40,6 +40,7 @@ class Section:
     lines: Sequence[str] = ()
     lines_title: str = ""
     drawing: Drawing | None = None
+    warnings: Sequence[str] = ()
 
     def __bool__(self) -> bool:
         return bool(self.figures or self.cards or self.tables or self.drawing)

@@ -34,7 +34,8 @@ def test_every_chart_is_drawn_offline_with_units_on_its_axes(small_run, tmp_path
         "Reservoirs",
         *(["Broken limits"] if small_run.summary["broken_limits"] else []),
         *("Stations", "Generation", "Income and spill", "Reserves", "Profit"),
-        *("Watercourse", "Check of the fitted process", "Convergence"),
+        *("Watercourse", "Check of the fitted process", "Memory of the fitted process"),
+        "Convergence",
     ]
     charts, titles = page.count("<h3>"), re.findall(r'class="[xy]title"[^>]*>([^<]*)<', page)
     assert page.count('class="chart js-plotly-plot"') == charts == 21
