@@ -62,16 +62,34 @@ def replay_process(
     return Replay(replace(forecast, weeks=weeks), nodes, {})
 
 
-def known_inflow(week: Week, series: Floats, last: Floats) -> Week:
-    """With the series given by path. `last` is each path's inflow state before the week."""
-    known = Outcomes.known(week.inflow.with_slow_states(series, last))
-    return replace(week, inflow=known, linked=None)
+def along_paths(
+    settings: CaseSettings, forecast: Forecast, inflows: Floats, prices: Floats | None
+) -> Replay:
+    """`inflows` are by path, stage and series, in their own units. `prices` are by path, stage and
+    hour, unless the forecast's are known."""
+    count, weeks = len(inflows), []
+    nodes = np.zeros((len(forecast.weeks), count), np.int32)
+    state = np.tile(forecast.last_inflow, (count, 1))
+    for t, week in enumerate(forecast.weeks):
+        state = week.inflow.with_slow_states(inflows[:, t] / forecast.inflow_unit, state)
+        week = replace(week, inflow=Outcomes.known(state), linked=None)
+        if prices is not None:
+            nodes[t] = np.abs(prices[:, t].mean(axis=1)[:, None] - week.level).argmin(axis=1)
+            week = replace(week, price=block_means(prices[:, t], settings.horizon.hours)[None])
+        if joint := week.joint:
+            z = np.zeros((count, 2))
+            if prices is not None and joint.deviation:
+                z[:, ENERGY] = (prices[:, t].mean(axis=1) - joint.mean) / joint.deviation
+            measured = replace(joint, price_slope=0 * joint.price_slope)
+            week, nodes[t] = _at_prices(replace(week, joint=measured), z)
+        weeks.append(week)
+    return Replay(replace(forecast, weeks=weeks), nodes, {})
 
 
 def replay_history(settings: CaseSettings, history: History, forecast: Forecast) -> Replay:
     """One path for each year of inflow, with the prices of that year or weather year. Years
     without prices borrow others' in turn."""
-    seasons, hours = settings.horizon.seasons, settings.horizon.hours
+    seasons = settings.horizon.seasons
     inflows = history.inflow.stretches(seasons) if history.inflow else {}
     prices, label, own_years = {}, "price_year", None
     if history.prices and settings.market.scenarios:
@@ -90,26 +108,10 @@ def replay_history(settings: CaseSettings, history: History, forecast: Forecast)
         raise InputError("the case has no history of inflow or prices to simulate")
     own = dict(zip(own_years or spare, spare, strict=True)) if inflows else {}
     paired = [own.get(year, spare[k % len(spare)]) for k, year in enumerate(years) if prices]
-    weeks, nodes = [], np.zeros((len(seasons), len(years)), np.int32)
-    last = np.tile(forecast.last_inflow, (len(years), 1))
-    for t, week in enumerate(forecast.weeks):
-        known = [
-            inflows[year][t] / forecast.inflow_unit if inflows else np.zeros(0) for year in years
-        ]
-        week = known_inflow(week, np.array(known), last)
-        last = week.inflow.intercept
-        if prices:
-            hourly = np.array([prices[year][t] for year in paired])
-            nodes[t] = np.abs(hourly.mean(axis=1)[:, None] - week.level).argmin(axis=1)
-            week = replace(week, price=block_means(hourly, hours)[None])
-        if joint := week.joint:
-            z = np.zeros((len(years), 2))
-            if prices and joint.deviation:
-                z[:, ENERGY] = (hourly.mean(axis=1) - joint.mean) / joint.deviation
-            measured = replace(joint, price_slope=0 * joint.price_slope)
-            week, nodes[t] = _at_prices(replace(week, joint=measured), z)
-        weeks.append(week)
+    flows = np.array([inflows.get(year, np.zeros((len(seasons), 0))) for year in years])
+    hourly = np.array([prices[year] for year in paired]) if prices else None
     labels = {"inflow_year": years if inflows else [], label: paired}
     if own_years:
         labels["price_year"] = [own_years[scenario - 1] for scenario in paired]
-    return Replay(replace(forecast, weeks=weeks), nodes, {k: v for k, v in labels.items() if v})
+    replay = along_paths(settings, forecast, flows, hourly)
+    return replace(replay, labels={k: v for k, v in labels.items() if v})

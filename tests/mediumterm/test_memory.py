@@ -1,7 +1,6 @@
 """Inflow and prices with a memory, together with the rest of a weekly case."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -159,8 +158,9 @@ def test_the_yearly_mean_price_of_a_pri_file_keeps_its_deviation(folder):
 @pytest.mark.parametrize("gauge", ["12.70", "62.5"])
 def test_gauges_that_the_plain_model_is_far_off_at_keep_their_sums(folder, gauge):
     river = {"file": str(DATA / "runoff/runoff_daily_mm_1975_2015.csv"), "column": gauge}
-    fitted = core(case(folder, inflow={"series": {"river": river}, "outcomes": 8}))
-    sampled = sample_series(replace(fitted.forecast, weeks=fitted.forecast.weeks[:52] * 3), 3000)
+    inflow = {"series": {"river": river}, "outcomes": 8}
+    fitted = core(case(folder, inflow=inflow, horizon={"weeks": 156}))
+    sampled = sample_series(fitted.forecast, 3000)
     weeks, seasonal = weekly_series(fitted.history)["inflow"]
     memory = of_history(gauge, weeks, seasonal, 0, sampled[52:, :, 0])
     assert memory.ratios == pytest.approx(1, abs=0.1)
