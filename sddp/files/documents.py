@@ -17,6 +17,7 @@ from sddp.files.text import MAX_BYTES, decode, read_bytes
 
 MAX_DEPTH = 64
 _KINDS = {dict: "an object", list: "a list", str: "text", float: "a number", bool: "true or false"}
+_STEPS = np.array([(code in b"[{") - (code in b"]}") for code in range(256)], np.int8)
 
 
 def read_unpacked(path: Path) -> str:
@@ -47,19 +48,22 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _check_depth(text: str, path: Path) -> None:
-    plain = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(plain.translate(None, bytes(set(range(256)) - set(b'"[]{}\n'))), np.uint8)
-    depth, quoted, line = 0, 0, 1
+    plain = text.encode(errors="replace")
+    if b"\\" in plain:
+        plain = plain.replace(b"\\\\", b"").replace(b'\\"', b"")
+    kept = plain.translate(None, bytes(set(range(256)) - set(b'"[]{}\n')))
+    marks = np.frombuffer(kept.replace(b'""', b""), np.uint8)
+    depth, quoted = 0, False
     for first in range(0, len(marks), 2**20):
         part = marks[first : first + 2**20]
-        inside = (quoted + np.cumsum(part == ord('"'))) % 2
-        steps = np.isin(part, list(b"[{")).astype(int) - np.isin(part, list(b"]}"))
-        depths, lines = depth + np.cumsum(steps * (1 - inside)), line + np.cumsum(part == ord("\n"))
+        inside = np.logical_xor.accumulate(part == ord('"')) ^ quoted
+        depths = depth + np.cumsum(_STEPS[part] * ~inside, dtype=np.int32)
         for k in np.flatnonzero(depths > MAX_DEPTH)[:1]:
+            line = 1 + np.count_nonzero(marks[: first + k] == ord("\n"))
             raise InputError(
-                f"{path}, line {lines[k]}: it is nested deeper than the limit of {MAX_DEPTH}"
+                f"{path}, line {line}: it is nested deeper than the limit of {MAX_DEPTH}"
             )
-        depth, quoted, line = depths[-1], inside[-1], lines[-1]
+        depth, quoted = depths[-1], inside[-1]
 
 
 def read_json(path: Path) -> "Json":
@@ -103,7 +107,7 @@ class Json:
         return key in self._as(dict)
 
     def __getitem__(self, key: str) -> "Json":
-        if key not in self:
+        if key not in self._as(dict):
             raise self.error(f"the key '{key}' is missing")
         return Json(self.value[key], key, self)
 

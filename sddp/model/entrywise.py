@@ -79,6 +79,8 @@ class EntrywiseStage:
         self._rows: dict[Hashable, int] = {}
         self._row_names: list[str] = []
         self._terms: dict[tuple[Part, Any], list[tuple[Ints | None, Value]]] = defaultdict(list)
+        self._plain: dict[Part, list[tuple[Any, float]]] = {part: [] for part in Part}
+        """The numbers that are the same in all nodes and outcomes, which most are."""
         self._paid: set[tuple[Part, Any, bool]] = set()
 
     def column(self, key: Hashable, name: str, integer: bool = False, recorded: bool = True) -> int:
@@ -97,8 +99,11 @@ class EntrywiseStage:
 
     def add(self, part: Part, at: Any, value: Value, nodes: Ints | None = None) -> None:
         """`at` is a column, a row, or for an entry a column and a row."""
+        if nodes is None and isinstance(value, float):
+            self._plain[part].append((at, value))
+            return
         tables = not isinstance(value, float)
-        if (tables or nodes is not None) and (part, at, tables) not in self._paid:
+        if (part, at, tables) not in self._paid:
             self._paid.add((part, at, tables))
             self.budget.spend(self.probability.size if tables else len(self.probability))
         self._terms[part, at].append((nodes, value))
@@ -117,8 +122,12 @@ class EntrywiseStage:
         upper: Value,
         nodes: Ints | None = None,
     ) -> None:
+        entries = self._plain[Part.ENTRY]
         for column, value in terms.items():
-            self.add(Part.ENTRY, (column, row), value, nodes)
+            if nodes is None and type(value) is float:
+                entries.append(((column, row), value))
+            else:
+                self.add(Part.ENTRY, (column, row), value, nodes)
         self.add(Part.ROW_LOWER, row, lower, nodes)
         self.add(Part.ROW_UPPER, row, upper, nodes)
 
@@ -131,7 +140,8 @@ class EntrywiseStage:
 
     def _blank(self) -> tuple[Program, dict[tuple[int, int], int]]:
         n, m = len(self._columns) + 1, len(self._rows)
-        pattern = sorted(at for part, at in self._terms if part == Part.ENTRY)
+        varying = (at for part, at in self._terms if part == Part.ENTRY)
+        pattern = sorted({*varying, *(at for at, _ in self._plain[Part.ENTRY])})
         columns, rows = np.array(pattern, np.int32).reshape(-1, 2).T
         starts = np.searchsorted(columns, np.arange(n + 1)).astype(np.int32)
         matrix = sp.csc_array((np.zeros(len(rows)), rows.copy(), starts), shape=(m, n))
@@ -139,21 +149,35 @@ class EntrywiseStage:
         blank = Program(cost, np.zeros(n), np.zeros(n), np.zeros(m), np.zeros(m), matrix, integer)
         return blank, {at: k for k, at in enumerate(pattern)}
 
+    def _plain_sums(
+        self, offsets: list[int], entries: dict[tuple[int, int], int], sign: float
+    ) -> tuple[Ints, Floats]:
+        places, numbers = [], []
+        for part, given in self._plain.items():
+            ats = [entries[at] for at, _ in given] if part == Part.ENTRY else [k for k, _ in given]
+            places.append(offsets[part] + np.array(ats, np.int32))
+            factor = sign if part in (Part.COST, Part.CONSTANT) else 1.0
+            numbers.append(factor * np.array([value for _, value in given], float))
+        index, which = np.unique(np.concatenate(places), return_inverse=True)
+        return index, np.bincount(which, np.concatenate(numbers)).astype(float)[:, None, None]
+
     def _pieces(
         self, blank: Program, entries: dict[tuple[int, int], int], sign: float
     ) -> list[tuple[Ints, Floats]]:
-        by_shape: dict[tuple[int, ...], list[tuple[int, Value]]] = defaultdict(list)
+        by_shape: dict[tuple[int, ...], list[tuple[int, Floats]]] = defaultdict(list)
         offsets = blank.offsets.tolist()
+        tables = [self._plain_sums(offsets, entries, sign)]
         for (part, at), terms in self._terms.items():
-            plain = len(terms) == 1 and terms[0][0] is None
-            value = terms[0][1] if plain else self._table(terms)
+            whole = len(terms) == 1 and terms[0][0] is None
+            value = np.atleast_2d(terms[0][1]) if whole else self._table(terms)
             index = offsets[part] + (entries[at] if part == Part.ENTRY else at)
             value = sign * value if part in (Part.COST, Part.CONSTANT) else value
-            by_shape[(1, 1) if isinstance(value, float) else value.shape].append((index, value))
+            by_shape[value.shape].append((index, value))
+        for members in by_shape.values():
+            index, values = zip(*members, strict=True)
+            tables.append((np.array(index, np.int32), np.array(values)))
         pieces = []
-        for shape, members in by_shape.items():
-            index = np.array([k for k, _ in members], np.int32)
-            values = np.array([np.reshape(v, shape) if shape == (1, 1) else v for _, v in members])
+        for index, values in tables:
             self._check(blank, index, values)
             pieces.append(
                 (index, np.where(np.abs(values) < INFINITE, values, np.copysign(np.inf, values)))

@@ -1,5 +1,8 @@
 """Problem files of other programs: StochOptFormat, MSPLib's format and SMPS."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from os import PathLike, fspath
@@ -48,6 +51,18 @@ def _beside(path: Path, stem: str, endings: tuple[str, ...], flag: str | None) -
     return found[max(found)]
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, which Python would keep searching."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def load_problem(
     path: File,
     *,
@@ -77,7 +92,7 @@ def load_problem(
     sampling = partial(Sampling.of, size=sample, replications=replications, seed=sample_seed)
     check_future_bound(future_bound)
     # A number that overflows is refused by name when its stage is compiled.
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"), _without_collection():
         if smps is not None:
             core = Path(core) if core else _beside(path, smps, _CORE, "--core")
             time = Path(time) if time else _beside(path, smps, _TIME, "--time")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any, TypeGuard
 
 from sddp.files.documents import Json
 
@@ -28,11 +29,29 @@ def _kind(at: Json) -> str:
     return at["head" if "head" in at else "type"].text()
 
 
-@dataclass
+@dataclass(slots=True)
 class Variable:
     lower: float = -math.inf
     upper: float = math.inf
     integer: bool = False
+
+
+def _is_number(value: Any) -> TypeGuard[float]:
+    return type(value) is float and math.isfinite(value)
+
+
+def _is_name(value: Any) -> bool:
+    return type(value) is str and value.isprintable()
+
+
+def _plain_variables(given: Any) -> dict[str, Variable]:
+    """Empty if anything is wrong with them."""
+    if type(given) is not list or not all(type(each) is dict for each in given):
+        return {}
+    names = [each.get("name") for each in given]
+    if not all(map(_is_name, names)) or len(set(names)) < len(names):
+        return {}
+    return {name: Variable() for name in names}
 
 
 @dataclass
@@ -49,7 +68,8 @@ class Subproblem:
     @classmethod
     def read(cls, at: Json, random: Json) -> "Subproblem":
         self = cls(at, [])
-        for variable in at["variables"]:
+        self.variables = _plain_variables(at["variables"].value)
+        for variable in () if self.variables else at["variables"]:
             if (name := variable["name"].text()) in self.variables:
                 raise variable.error(f"there is a variable '{name}' already")
             self.variables[name] = Variable()
@@ -62,8 +82,50 @@ class Subproblem:
                 self._scalar(objective["function"]),
             )
         for k, constraint in enumerate(at["constraints"]):
-            self._constrain(constraint, constraint.get("name", "").text() or f"constraints[{k}]")
+            if not self._add_if_plain(constraint, k):
+                name = constraint.get("name", "").text() or f"constraints[{k}]"
+                self._constrain(constraint, name)
         return self
+
+    def _plain_terms(self, function: Any) -> list[Term] | None:
+        """Of a variable or an affine function with nothing wrong in it. Nearly all of a file is
+        that, and a cursor for each number would take most of the time of reading."""
+        if type(function) is not dict or "head" in function:
+            return None
+        known, random, kind = self.variables, self._random, function.get("type")
+        if kind == "Variable":
+            name = function.get("name")
+            is_decision = type(name) is str and name in known and name not in random
+            return [(name, 1.0, ())] if is_decision else None
+        given, constant = function.get("terms"), function.get("constant")
+        if kind != "ScalarAffineFunction" or type(given) is not list or not _is_number(constant):
+            return None
+        terms: list[Term] = []
+        for term in given:
+            if type(term) is not dict:
+                return None
+            name, factor = term.get("variable"), term.get("coefficient")
+            if not (type(name) is str and name in known and _is_number(factor)):
+                return None
+            terms.append((None, factor, (name,)) if name in random else (name, factor, ()))
+        terms.append((None, constant, ()))
+        return terms
+
+    def _add_if_plain(self, at: Json, k: int) -> bool:
+        given = at.value
+        within = given.get("set") if type(given) is dict else None
+        if type(within) is not dict or "head" in within or type(within.get("type")) is not str:
+            return False
+        name, (low, high) = given.get("name", ""), _SIDES.get(within["type"], (None, None))
+        lower, upper = within.get(low, -math.inf), within.get(high, math.inf)
+        has_sides = (
+            (low or high) and (not low or _is_number(lower)) and (not high or _is_number(upper))
+        )
+        terms = self._plain_terms(given.get("function"))
+        if not (has_sides and terms and _is_name(name)):
+            return False
+        self._add(at, name or f"constraints[{k}]", terms, lower, upper)
+        return True
 
     def _term(self, at: Json, coefficient: float, *names: Json) -> Term:
         factors = [name.among(self.variables, "variable") for name in names]
@@ -84,6 +146,8 @@ class Subproblem:
         )
 
     def _scalar(self, at: Json) -> list[Term]:
+        if plain := self._plain_terms(at.value):
+            return plain
         kind = _kind(at)
         if kind in ("Variable", "SingleVariable"):
             return [self._term(at, 1.0, at["name" if kind == "Variable" else "variable"])]

@@ -59,6 +59,16 @@ def _node(at: Json, form: _Form) -> _Node:
     chances, support, known = [], [], set(names)
     for each in realizations:
         chances.append(each.only("probability", "support")["probability"].number(0, 1))
+        given = each["support"].value
+        if (
+            type(given) is dict
+            and given.keys() == known
+            and set(map(type, given.values())) == {float}
+        ):
+            support.append([given[name] for name in names])
+            if math.isfinite(sum(support[-1])):
+                continue
+            support.pop()
         for name, value in each["support"].items():
             value.among(known, "random variable", name)
         support.append([each["support"][name].number() for name in names])
@@ -169,7 +179,9 @@ class _Writer:
         factors: dict[int, Value] = {}
         for name, coefficient, random in terms:
             j = -1 if name is None else self._column[name]
-            value = math.prod((self._random[each] for each in random), start=coefficient)
+            value: Value = coefficient
+            for each in random:
+                value = value * self._random[each]
             factors[j] = factors.get(j, 0.0) + value
         return factors, factors.pop(-1, 0.0)
 
@@ -205,7 +217,7 @@ class _Writer:
         self._columns(whole)
         for k, (name, terms, lower, upper) in enumerate(self._form.subproblem.rows):
             factors, constant = self._sum(terms)
-            sides = (side if math.isinf(side) else side - constant for side in (lower, upper))
+            sides = [side if math.isinf(side) else side - constant for side in (lower, upper)]
             self._constrain(k, name, factors, *sides)
         costs, constant = self._sum(self._form.subproblem.objective)
         for j, cost in costs.items():
