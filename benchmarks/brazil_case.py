@@ -4,7 +4,6 @@ A reservoir holds energy, so its water gives 1 kWh/m3, and a Mm3 is a GWh.
 """
 
 import argparse
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,19 +12,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.brazil_model import SPILL_COST
-from benchmarks.common import data_folder
+from benchmarks.common import data_folder, write_toml
 from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3 as MW_PER_M3S, WEEKS
 
 REGIONS = "Southeast", "South", "Northeast", "North"
 AREAS = *REGIONS, "Imperatriz"
 MONTH_OF_WEEK = np.arange(WEEKS) * 12 // WEEKS
 FIRST_YEAR, FIRST_GAP = 1931, 1983
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f'"{key}" = {_toml(v)}' for key, v in value.items()) + " }"
-    return json.dumps(value)
 
 
 def write_case(
@@ -74,12 +67,7 @@ def write_case(
     folder.mkdir(parents=True, exist_ok=True)
     daily = pd.DataFrame(flows, times).resample("D").ffill()
     daily.to_csv(folder / "inflow.csv", float_format="%.2f")
-    text = 'name = "Brazil"\ncurrency = "BRL"\n' + "".join(
-        f"\n[{name}]\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-        for name, table in tables.items()
-    )
-    (folder / "case.toml").write_text(text, encoding="utf-8")
-    return folder / "case.toml"
+    return write_toml(folder / "case.toml", {"": {"name": "Brazil", "currency": "BRL"}} | tables)
 
 
 def main() -> None:

@@ -43,6 +43,22 @@ def show(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     print(table(header, short), end="\n\n", flush=True)
 
 
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f'"{key}" = {_toml(v)}' for key, v in value.items()) + " }"
+    return json.dumps(value)
+
+
+def write_toml(path: Path, tables: dict[str, dict[str, Any]]) -> Path:
+    """The tables are by their headings. The first may have none."""
+    parts = [
+        f"[{name}]\n" * bool(name) + "".join(f'"{k}" = {_toml(v)}\n' for k, v in table.items())
+        for name, table in tables.items()
+    ]
+    path.write_text(re.sub(r'"([\w-]+)" = ', r"\1 = ", "\n".join(parts)), encoding="utf-8")
+    return path
+
+
 def measured_case(example: str, folder: Path) -> Path:
     """A Lyse example with measured series in place of the synthetic ones."""
     path, data = sddp.copy_example(example, folder), data_folder()

@@ -39,6 +39,8 @@ def _section(title: str, model: type[BaseModel], prefix: str) -> Iterator[str]:
         origin = typing.get_origin(field.annotation)
         if inner is SeriesFile:
             text += " See [a series](#a-series)."
+        elif "Blocks" in repr(field.annotation) and not inner:
+            text += " With monthly stages it may [differ by block](monthly.md#values-by-month)."
         elif inner:
             nested.append((inner, prefix + name + ".NAME" * (origin is dict), origin is list))
             continue

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from sddp.errors import InputError, suggest
 from sddp.files.numbers import is_number
-from sddp.system.schema import PlaceError
+from sddp.system.schema import Blocks, PlaceError
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SHOWN = 8
@@ -99,6 +99,8 @@ def located(file: object, text: str, keys: tuple[Any, ...], cause: str) -> str:
 
 
 def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if annotation is Blocks:  # It is a form of a value, and no table of keys.
+        return
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):

@@ -28,6 +28,8 @@ _NOTICED = 1e-6
 
 def reserve_hours(horizon: Horizon) -> dict[str, Floats]:
     """By stage: the hours of each element of the two axes that reserve is recorded by."""
+    if horizon.monthly:
+        return {}
     past = [horizon.past_hours, *[0] * (horizon.weeks - 1)]
     rows = {hours: reserve_rows(horizon.hours, hours) for hours in set(past)}
     return {
@@ -100,7 +102,7 @@ class Accounts:
     def warnings(self) -> list[str]:
         warnings, totals = self.limits.warnings(), self.by_path()
         for name, text in (
-            ("penalty_water_mm3", "Penalty water was used, which the additive model allows"),
+            ("penalty_water_mm3", "Penalty water was used, for negative inflow or evaporation"),
             ("penalty_wind_mwh", "Penalty wind was used, as the additive model went negative"),
             ("shed_mwh", "Demand was shed"),
             *((f"missing_reserve_{way}_mwh", f"The {way}ward reserve fell short") for way in WAYS),

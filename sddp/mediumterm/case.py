@@ -9,13 +9,14 @@ from sddp.front import Front
 from sddp.mediumterm.forecast import fit_forecast, fit_notes
 from sddp.mediumterm.history import History
 from sddp.mediumterm.memory_check import yearly_deviations
+from sddp.mediumterm.monthly.fitting import fit_months
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.strategy import MM3_PER_M3S_WEEK, build_model, mean_inflows, mean_wind
+from sddp.mediumterm.strategy import build_model, mean_inflows, mean_wind
 from sddp.mediumterm.weeks import Forecast
 from sddp.model.graph import Model
 from sddp.system.head import fit_errors
 from sddp.system.rules.overflow import tempting_spills
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS
+from sddp.system.schema import MM3_PER_M3S_HOUR, all_values
 from solvers.jit import Floats
 
 
@@ -30,7 +31,8 @@ class FittedCase:
     @classmethod
     def fit(cls, settings: CaseSettings, history: History) -> "FittedCase":
         notes = list(history.notes)
-        forecast = fit_forecast(settings, history, notes)
+        fit = fit_months if settings.horizon.monthly else fit_forecast
+        forecast = fit(settings, history, notes)
         notes += fit_notes(settings, history, forecast)
         return cls(settings, replace(history, notes=notes), forecast)
 
@@ -75,10 +77,11 @@ class FittedCase:
         flows = sum(
             mean_inflows(s, forecast, unstorable).sum(axis=1) for unstorable in (False, True)
         )
-        yearly = dict(zip(s.reservoirs, np.multiply(flows, MM3_PER_M3S_WEEK * WEEKS), strict=True))
+        mm3 = np.multiply(flows, MM3_PER_M3S_HOUR * s.horizon.hours_per_year)
+        yearly = dict(zip(s.reservoirs, mm3, strict=True))
         figures = {
             "name": s.name,
-            "weeks": s.horizon.weeks,
+            f"{s.horizon.period}s": s.horizon.weeks,
             "blocks": len(s.horizon.hours),
             "price_nodes": max(len(week.level) for week in forecast.weeks),
             "inflow_outcomes": max(len(week.inflow.probability) for week in forecast.weeks),
@@ -97,13 +100,12 @@ class FittedCase:
         if s.energy_market:
             figures["mean_price_per_mwh"] = float(forecast.expected_prices.mean())
         if s.areas:
-            demand = [
-                week.demand @ s.horizon.hours for week in forecast.weeks if week.demand is not None
-            ]
+            demand = np.sum([week.demand for week in forecast.weeks], axis=1)
+            hours = s.horizon.stage_hours if s.horizon.monthly else s.horizon.hours + 0 * demand
             figures |= {kind: len(getattr(s, kind)) for kind in ("areas", "lines", "thermal_units")}
-            figures["mean_demand_mw"] = float(np.sum(demand)) / HOURS_PER_WEEK / len(demand)
+            figures["mean_demand_mw"] = float(np.average(demand, weights=hours))
             figures["thermal_capacity_mw"] = float(
-                sum(u.capacity_mw for u in s.thermal_units.values())
+                sum(all_values(u.capacity_mw, 0.0).max() for u in s.thermal_units.values())
             )
             figures["mean_wind_mw"] = float(mean_wind(s, forecast).sum())
         if s.variable_heads:
@@ -123,16 +125,17 @@ class FittedCase:
 
 
 class Case(Front[FittedCase]):
-    """A weekly hydro case with its series and its fitted forecast, as `load_case` gives it."""
+    """A hydro case with its series and its fitted forecast, as `load_case` gives it."""
 
     name: str
     """Its `name` key, or else its file's."""
 
     def __repr__(self) -> str:
-        return f"Case({self.name!r}, {self._core.settings.horizon.weeks} weeks)"
+        horizon = self._core.settings.horizon
+        return f"Case({self.name!r}, {horizon.weeks} {horizon.period}s)"
 
     def model(self) -> Model:
-        """The weekly stages, for `train`, `simulate` and `solve_tree`."""
+        """The stages, for `train`, `simulate` and `solve_tree`."""
         return self._core.model()
 
     def describe(self) -> dict[str, Any]:

@@ -150,10 +150,11 @@ def fit_forecast(
 def fit_notes(settings: CaseSettings, history: History, forecast: Forecast) -> list[str]:
     """What the forecast cannot follow, or does not use."""
     notes, start, joint = [], settings.market.start_price_per_mwh, settings.joint_prices
-    years = len(history.inflow.number) // WEEKS if history.inflow else _FEW_YEARS
+    per_year, period = settings.horizon.per_year, settings.horizon.period
+    years = len(history.inflow.number) // per_year if history.inflow else _FEW_YEARS
     if years < _FEW_YEARS:
         notes.append(
-            f"The inflow has {years} year{'s' * (years > 1)} of history. Each week's spread is "
+            f"The inflow has {years} year{'s' * (years > 1)} of history. Each {period}'s spread is "
             "measured between years, so the forecast is too certain."
         )
     used = {

@@ -1,5 +1,6 @@
 """The tables of a medium-term case that describe its inflow: its past, and what lies ahead."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -29,6 +30,12 @@ def _check_weeks(span: str) -> str:
     return span
 
 
+def _check_month(text: str) -> str:
+    if not re.fullmatch(r"[12]\d{3}-(0[1-9]|1[0-2])", text):
+        raise ValueError(f"'{text}' is not a month; write it like 2021-10")
+    return text
+
+
 class Snow(Table):
     """It changes the next spring flood of its series. Give `percent` or `melt_mm3`."""
 
@@ -48,6 +55,22 @@ class Snow(Table):
         return self
 
 
+class Autoregression(Table):
+    """The [inflow model of monthly stages](monthly.md#inflow), which is fitted month by month."""
+
+    order: int = Field(1, ge=0, le=12)
+    """How many months the inflow remembers. With 0 the months are independent."""
+    groups: Annotated[int, Field(ge=1)] | None = None
+    """Series that are wet and dry together share their memory, in so many groups. Each group is
+    `order` states. Unless given, each series has its own, up to 8."""
+    past_percent: Amount | None = None
+    """The inflow before the start, in percent of normal. Unless given, it is the history's if that
+    reaches to the start, and else normal."""
+    first_month: Annotated[str, AfterValidator(_check_month)] | None = None
+    """A month of the history, such as "2021-10". The first stage then has its inflow for certain,
+    and the months before it as its past."""
+
+
 class Inflow(Table):
     series: dict[str, InflowSeries] = {}
     """Histories of a year or more, by a name of your choice. Without any, inflow is constant."""
@@ -58,11 +81,12 @@ class Inflow(Table):
     """Give each series [a slow state](weather.md#inflow), so that sums over seasons and years vary
     as in its history. It needs 8 years of history and the multiplicative model."""
     outcomes: int = Field(8, ge=1, le=200)
-    """How many inflow outcomes each week has."""
+    """How many inflow outcomes each stage has."""
     last_week_percent: Amount | dict[str, Amount] = 100.0
     """The inflow of the week before the first, in percent of normal; or one for each series."""
     forecast: dict[str, InflowForecast] = {}
     """By the name of a series. It needs `horizon.start`."""
+    autoregression: Autoregression | None = None
     snow: dict[str, Snow] = {}
     """By the name of a series."""
 

@@ -49,7 +49,7 @@ def initial_trials(
         week, stage = forecast.weeks[edge.parent], problem.stages[edge.parent]
         outcomes, child = week.inflow, problem.stages[edge.child]
         k = rng.choice(len(outcomes.probability), recycled, p=outcomes.probability)
-        inflow = outcomes.after(k, inflow)
+        inflow = forecast.state_after(edge.parent, k, inflow)
         if week.joint and len(varying):
             z = z @ week.joint.memory.T + week.joint.shift[0, k]
         by_size = inflow[np.argsort(inflow.sum(axis=1), kind="stable")]

@@ -22,7 +22,7 @@ from sddp.model.stage import Stage
 from sddp.system.hydro import Hydro
 from sddp.system.money import owned
 from sddp.system.rules.keys import PlantMoney
-from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
+from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3, all_values
 from sddp.system.steps import Steps
 from solvers.jit import Floats, Longs
 
@@ -86,7 +86,8 @@ def trade_limits(settings: CaseSettings, week: Week, steps: Steps) -> tuple[Floa
     """In MW by step: the most that can be bought, and sold."""
     s, gain = settings, max([1.0, *(settings.head(*p).ends[-1] for p in settings.variable_heads)])
     made = sum(gain * station.capacity_mw for station in s.stations.values())
-    made += sum(unit.capacity_mw for unit in s.thermal_units.values())
+    made += sum(all_values(unit.capacity_mw, 0.0).max() for unit in s.thermal_units.values())
+    made += sum(all_values(area.fixed_generation_mw, 0.0).max() for area in s.areas.values())
     made += sum(farm.capacity_mw for farm in s.wind.values())
     used = np.zeros(len(steps))
     used += sum(station.units * (station.condenser_mw or 0.0) for station in s.stations.values())

@@ -95,6 +95,7 @@ class PowerSystem:
             *hydro_output(s, hydro),
             *((s.wind[name].area, farm.power) for name, farm in farms.items()),
             *zip(thermal_areas, thermal.power, strict=True),
+            *((name, steps.limit(area.fixed_generation_mw, 0.0)) for name, area in s.areas.items()),
             (s.market.area, -as_expression(sold)),
         ]
         demand = dict(zip(s.areas, self._week.demand, strict=True))
@@ -106,6 +107,7 @@ class PowerSystem:
             own = sum(
                 (f.power for f in farms.values()), hydro.total("power") + thermal.power.sum(0)
             )
+            own = own + sum(steps.limit(a.fixed_generation_mw, 0.0) for a in s.areas.values())
             stage.add(network.dumped.sum(0) <= own, "_only own power is dumped")
         directed = [
             (station.area, add_directed_reserve(stage, name, station, hydro.stations[name]))

@@ -40,6 +40,8 @@ def check_process(
     settings: CaseSettings, history: History, paths: int = 5000
 ) -> ProcessCheck | None:
     """Of the series that are uncertain. The first year is left out, to forget the start."""
+    if settings.horizon.monthly:
+        return None
     settings = settings.in_a_normal_year(_YEARS * WEEKS)
     if settings.market.scenarios:
         settings = settings.model_copy(update={"energy_market": EnergyMarket(price_per_mwh=0.0)})

@@ -19,9 +19,9 @@ from sddp.system.network import BALANCE
 _PARTS = "reservoir", "station", "waterway", "pump", "area", "line", "thermal_unit"
 _HELD = [f"{kind}_reserve_{way}_mw" for kind in HOLDERS for way in WAYS]
 _RECORDS: dict[tuple[str, ...], list[str]] = {
-    ("reservoir", "block"): ["volume_mm3", "spill_m3s", "bypass_m3s"],
+    ("reservoir", "block"): ["volume_mm3", "spill_m3s", "bypass_m3s", "outflow_m3s"],
     ("reservoir",): [
-        *("inflow_m3s", "unstorable_inflow_m3s", "penalty_water_mm3"),
+        *("inflow_m3s", "unstorable_inflow_m3s", "penalty_water_mm3", "evaporation_mm3"),
         *("early_spill_mm3", "early_release_mm3", "level_change_excess_m"),
         *("reservoir_excess_flow_mm3", "reservoir_excess_ramp_m3s"),
     ],
@@ -51,15 +51,14 @@ _RECORDS: dict[tuple[str, ...], list[str]] = {
 def record_axes(settings: CaseSettings) -> dict[str, dict[str, list]]:
     """The labels of each record's axes, after those of path and stage."""
     s, hours = settings, settings.horizon.hours
+    held = [] if s.horizon.monthly else reserve_rows(hours).T
     labels: dict[str, list] = {
         **{kind: list(getattr(s, f"{kind}s")) for kind in _PARTS},
         "wind": list(s.wind),
         "intake": [f"{r.name} from {r.source}" for r in s.routes if r.kind == "station"],
         "block": list(range(1, len(hours) + 1)),
         "period": RESERVE_PERIODS,
-        "block_and_period": [
-            f"block {b + 1}, {RESERVE_PERIODS[p]}" for b, p, _ in reserve_rows(hours).T
-        ],
+        "block_and_period": [f"block {b + 1}, {RESERVE_PERIODS[p]}" for b, p, _ in held],
     }
     return {
         name: {axis: labels[axis] for axis in axes}

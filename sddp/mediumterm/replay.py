@@ -8,6 +8,7 @@ from sddp.errors import InputError
 from sddp.mediumterm.forecast import fit_inflow_model
 from sddp.mediumterm.history import History, block_means
 from sddp.mediumterm.joint import JointFit
+from sddp.mediumterm.monthly.fitting import historical_months
 from sddp.mediumterm.outlook import Outlook
 from sddp.mediumterm.scenarios import scenario_paths, weather_years
 from sddp.mediumterm.settings import CaseSettings
@@ -89,6 +90,10 @@ def along_paths(
 def replay_history(settings: CaseSettings, history: History, forecast: Forecast) -> Replay:
     """One path for each year of inflow, with the prices of that year or weather year. Years
     without prices borrow others' in turn."""
+    if settings.horizon.monthly:
+        replayed, years = historical_months(settings, history, forecast)
+        nodes = np.zeros((len(forecast.weeks), len(years)), np.int32)
+        return Replay(replayed, nodes, {"inflow_year": years})
     seasons = settings.horizon.seasons
     inflows = history.inflow.stretches(seasons) if history.inflow else {}
     prices, label, own_years = {}, "price_year", None

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from sddp.mediumterm.horizon import Horizon
 from sddp.mediumterm.inflow_keys import Inflow
+from sddp.mediumterm.monthly.keys import check_stage_keys
+from sddp.mediumterm.parts import Lake, SeasonalLine, SeasonalUnit
 from sddp.mediumterm.tables import (
     DemandArea,
     InertiaMarket,
@@ -166,6 +168,9 @@ class CaseSettings(Grid, Watercourse):
     inertia_market: InertiaMarket | None = None
     joint_prices: JointPrices | None = None
     areas: dict[str, DemandArea] = {}  # type: ignore[assignment]
+    lines: dict[str, SeasonalLine] = {}  # type: ignore[assignment]
+    thermal_units: dict[str, SeasonalUnit] = {}  # type: ignore[assignment]
+    reservoirs: dict[str, Lake] = Field(min_length=1)  # type: ignore[assignment]
     wind: dict[str, WindFarm] = {}
     end_value: EndValue = EndValue()
     penalties: Penalties = Penalties()
@@ -205,6 +210,11 @@ class CaseSettings(Grid, Watercourse):
         part, known = self.reservoirs[reservoir], list(self.inflow.series)
         named = (unstorable and part.unstorable_inflow_series) or part.inflow_series
         return named or (known[0] if len(known) == 1 else None)
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        check_stage_keys(self)
+        return self
 
     @model_validator(mode="after")
     def _check_series(self) -> Self:
@@ -251,7 +261,7 @@ class CaseSettings(Grid, Watercourse):
     @model_validator(mode="after")
     def _check_known_price(self) -> Self:
         horizon, price = self.horizon, self.market.price_per_mwh
-        if horizon.start and Ranges.of(price):
+        if horizon.start and not horizon.monthly and Ranges.of(price):
             lacking = np.flatnonzero(np.isnan(horizon.by_hour(price, np.nan)))
             for hour in lacking[lacking >= horizon.past_hours][:1]:
                 cause = f"{label(horizon.hour_spans[hour, 0])} has no price"
@@ -310,8 +320,11 @@ class CaseSettings(Grid, Watercourse):
             if self.areas:
                 self.check_area(market.area, "energy_market", "area")
         for name, area in self.areas.items():
-            if area.demand_shape and len(area.demand_shape) != (n := len(self.horizon.block_hours)):
-                cause = f"it needs {n} values, as horizon.block_hours has"
+            key = "block_shares" if self.horizon.block_shares else "block_hours"
+            if area.demand_shape and len(area.demand_shape) != (
+                n := len(getattr(self.horizon, key))
+            ):
+                cause = f"it needs {n} values, as horizon.{key} has"
                 raise PlaceError(cause, "areas", name, "demand_shape")
         for name in self.wind:
             if name in self.inflow.series:

@@ -13,11 +13,12 @@ _FIRST_TRIALS = 6
 
 def size_keys(settings: CaseSettings, paths: int | None = None) -> dict[str, str]:
     """The key behind each dimension of a `Size`, with its value."""
+    horizon = settings.horizon
     keys = {
-        "stages": f"horizon.weeks ({settings.horizon.weeks})",
+        "stages": f"horizon.{horizon.period}s ({horizon.weeks})",
         "nodes": f"energy_market.nodes ({settings.market.nodes})",
         "outcomes": f"inflow.outcomes ({settings.inflow.outcomes})",
-        "variables": f"horizon.block_hours ({len(settings.horizon.hours)} blocks a week)",
+        "variables": f"horizon.block_hours ({len(horizon.hours)} blocks a {horizon.period})",
     }
     return keys | ({"trials": f"training.forward_paths ({paths})"} if paths else {})
 
@@ -33,7 +34,7 @@ def _nodes(settings: CaseSettings, history: History) -> int:
 
 def least_size(settings: CaseSettings, history: History) -> Size:
     s, blocks = settings, len(settings.horizon.hours)
-    series = len(s.series_names)
+    series = 0 if s.horizon.monthly else len(s.series_names)
     years = len(history.inflow.number) // WEEKS if history.inflow else 0
     outcomes = max(min(s.inflow.outcomes, _OUTCOMES_PER_YEAR * years), 1)
     parts = len(s.routes) + 2 * len(s.reservoirs) + len(s.stations) + 2 * len(s.areas)

@@ -70,13 +70,16 @@ class States:
         bits = settings.detail.state_bits
         self._levels = None if bits is None else 2**bits - 1
         cycle = settings.horizon.steady_state
-        self._range = InflowRange.of(forecast, cycle=cycle)
+        self._range = self.inflow_range(forecast)
         if self._levels:
             self._inflow_levels = (self._levels + 1) * _FINER_INFLOW - 1
             self._low, self._step = self._inflow_grid(grid, cycle)
             self._range = InflowRange.of(forecast, self._step / 2, cycle)
         self._series = len(forecast.inflow_unit)
         self.range = self._range.of_series(self._series)
+
+    def inflow_range(self, forecast: Forecast) -> InflowRange:
+        return InflowRange.of(forecast, cycle=self._settings.horizon.steady_state)
 
     def _inflow_grid(self, grid: Forecast, cycle: bool) -> tuple[Floats, Floats]:
         """Its lowest point and its step. Rounding down week after week must not leave it."""

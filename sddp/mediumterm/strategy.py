@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sddp.mediumterm.lakes import add_evaporation, add_minimum_outflows
 from sddp.mediumterm.markets import Markets, Prices, inertia_price
+from sddp.mediumterm.monthly.lags import MonthlyStates
 from sddp.mediumterm.power_system import PowerSystem, has_requirements
 from sddp.mediumterm.price_states import PRICES, PriceStates
 from sddp.mediumterm.records import record_hydro, with_past_blocks
@@ -38,7 +40,8 @@ def mean_inflows(settings: CaseSettings, forecast: Forecast, unstorable: bool) -
         k = series.index(settings.series_of(name, unstorable))
         yearly = part.unstorable_inflow_mm3_per_year if unstorable else part.inflow_mm3_per_year
         if yearly is not None:
-            means[r, k] = yearly / WEEKS / MM3_PER_M3S_WEEK
+            longer = settings.horizon.hours_per_year / (WEEKS * HOURS_PER_WEEK)
+            means[r, k] = yearly / WEEKS / MM3_PER_M3S_WEEK / longer
         elif part.inflow_series:
             means[r, k] = forecast.inflow_unit[k]
     return means
@@ -52,6 +55,14 @@ def mean_wind(settings: CaseSettings, forecast: Forecast) -> Floats:
         k = series.index(name) if farm.history else -1
         means[w, k] = forecast.inflow_unit[k] if farm.mean_mw is None else farm.mean_mw
     return means
+
+
+def _scaled(relative: Expression, means: Floats) -> Expression:
+    """By row of `means`, each of which follows one series at most."""
+    if not means[:, :-1].any():
+        return as_expression(means[:, -1])
+    own = np.abs(means[:, :-1]).argmax(axis=1)
+    return relative[own] * means[np.arange(len(own)), own] + means[:, -1]
 
 
 @dataclass(frozen=True)
@@ -81,10 +92,9 @@ class _CaseModel(Model):
 class _Builder:
     def __init__(self, settings: CaseSettings, forecast: Forecast, trained: Forecast) -> None:
         self.settings, self.forecast = settings, forecast
-        self.states, self.valuation = (
-            States(settings, forecast, trained),
-            Valuation.of(settings, trained),
-        )
+        states = MonthlyStates if settings.horizon.monthly else States
+        self.states = states(settings, forecast, trained)
+        self.valuation = Valuation.of(settings, trained)
         self.means = [mean_inflows(settings, trained, unstorable) for unstorable in (False, True)]
         self.wind = mean_wind(settings, trained)
         self.prices = PriceStates(settings, forecast, trained) if settings.joint_prices else None
@@ -116,7 +126,7 @@ class _Builder:
         names, mm3_per_m3s = list(self.settings.reservoirs), MM3_PER_M3S_HOUR * steps.hours.sum()
         invented, parts = as_expression(np.zeros(len(names))), []
         for means, name in zip(self.means, ("inflow_m3s", "unstorable_inflow_m3s"), strict=True):
-            inflow = (relative * means[:, :-1]).sum(-1) + means[:, -1]
+            inflow = _scaled(relative, means)
             stage.record(name, inflow)
             lacking = means[:, :-1] @ np.maximum(-self.states.range.least[t], 0.0)
             if self.settings.inflow.model == "additive":
@@ -141,6 +151,8 @@ class _Builder:
             **self._extremes(t),
         )
         given = self.river.with_arrivals(given, t, steps, carried)
+        evaporation = add_evaporation(stage, settings, steps, given)
+        given, invented = evaporation.given, invented + evaporation.invented
         detailed, market = settings.detail.commitment, settings.inertia_market
         inertia = bool(
             market and market.selling != "sequential" and inertia_price(settings, steps).any()
@@ -158,6 +170,7 @@ class _Builder:
         for name, end in zip(stations, running.end, strict=True):
             spinning = hydro.stations[name].running + hydro.stations[name].condensing
             stage.add(end == spinning[-1], f"_units left running in {name}")
+        hydro = add_minimum_outflows(stage, settings, steps, hydro)
         hydro = self.river.add_rules(stage, t, steps, given, hydro, carried)
         return _Water(hydro, self.river.left(volume.end, carried), invented, relative, excess)
 
@@ -168,7 +181,7 @@ class _Builder:
             self.settings.penalties.spill_per_mm3,
         )
         spill = sum(flow for route, flow in hydro.flow.items() if route.kind == "spill")
-        earliness = np.linspace(2.0, 1.0, len(steps))
+        earliness = 1.0 if steps.parallel else np.linspace(2.0, 1.0, len(steps))
         weekly = MM3_PER_M3S_WEEK * sum(means.sum() for means in self.means)
         spilling_later = _CARRIED_SPILLS * len(self.settings.reservoirs) * per_mm3 * weekly
         return (

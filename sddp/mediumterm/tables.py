@@ -4,13 +4,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from sddp.system.grid import Area, Grid, Line, ThermalUnit
-from sddp.system.schema import Amount, PlaceError, Seasonal, Table
+from sddp.mediumterm.parts import SeasonalLine, SeasonalUnit
+from sddp.system.grid import Area, Grid
+from sddp.system.schema import Amount, ByBlock, PlaceError, Seasonal, Table
 from sddp.system.sources import SeriesFile
 
 WEEKLY_KEYS: dict[type[Table], set[str]] = {
-    Line: {"source", "to", "capacity_mw", "reverse_capacity_mw", "loss_percent", "cost_per_mwh"},
-    ThermalUnit: {
+    SeasonalLine: {
+        *("source", "to", "capacity_mw", "reverse_capacity_mw"),
+        *("loss_percent", "cost_per_mwh"),
+    },
+    SeasonalUnit: {
         *("area", "capacity_mw", "min_output_mw", "must_run", "max_reserve_mw"),
         *("cost_per_mwh", "running_cost_per_hour"),
     },
@@ -20,7 +24,7 @@ WEEKLY_KEYS: dict[type[Table], set[str]] = {
 
 def check_weekly_keys(grid: Grid) -> None:
     """A key that would be ignored is refused."""
-    for kind, table in (("lines", Line), ("thermal_units", ThermalUnit)):
+    for kind, table in (("lines", SeasonalLine), ("thermal_units", SeasonalUnit)):
         for name, part in getattr(grid, kind).items():
             for key in part.model_dump(by_alias=False, exclude_defaults=True):
                 if key not in WEEKLY_KEYS[table]:
@@ -58,8 +62,10 @@ class InertiaMarket(Table):
 class DemandArea(Area):
     """A price area. Power moves freely inside it. Without a demand it only passes power on."""
 
-    demand_mw: Seasonal | None = None
-    """The mean demand of a week. It is zero in weeks that a seasonal table leaves out."""
+    demand_mw: ByBlock | None = None
+    """The mean demand of a stage. It is zero where a seasonal table has no value."""
+    fixed_generation_mw: ByBlock | None = None
+    """What plants make that are not dispatched, such as solar. A surplus is dumped."""
     demand_shape: list[Amount] | None = None
     """Relative demand in each of `horizon.block_hours`. Flat unless given."""
     demand_history: SeriesFile | None = None

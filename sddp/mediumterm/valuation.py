@@ -8,7 +8,7 @@ from sddp.mediumterm.end_cuts import EndCuts
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast, Week
 from sddp.system.money import deductions
-from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3, WEEKS
+from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3
 from solvers.jit import Floats
 
 END_SEGMENTS = 10
@@ -24,7 +24,7 @@ def end_values(settings: CaseSettings, forecast: Forecast, level: Floats | None 
     level = forecast.weeks[-1].level if level is None else level
     spread = end.spread_percent / 100
     if end.price_per_mwh is None:
-        middle = expected[-WEEKS:].mean() + level - expected[-1]
+        middle = expected[-settings.horizon.per_year :].mean() + level - expected[-1]
         # Joint prices need a value that is linear in them.
         middle = middle if settings.joint_prices else np.maximum(middle, 0.0)
         # The last water must be worth more than the last week pays, or it would be sold.
@@ -35,7 +35,7 @@ def end_values(settings: CaseSettings, forecast: Forecast, level: Floats | None 
     usual = np.outer((1 + spread) * top, 1 - filling) + np.outer((1 - spread) * middle, filling)
     values = np.zeros((len(level), len(settings.storages), END_SEGMENTS))
     horizon = settings.horizon
-    paid = deductions(settings, map(horizon.steps, range(horizon.weeks)[-WEEKS:]))
+    paid = deductions(settings, map(horizon.steps, range(horizon.weeks)[-horizon.per_year :]))
     for k, name in enumerate(settings.storages):
         # A price from the market is before the stations' costs, and a given one after them.
         per_mwh, share = paid[name] if end.price_per_mwh is None else (0.0, 0.0)

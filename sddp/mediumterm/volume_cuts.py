@@ -9,6 +9,7 @@ from sddp.engine.policy import PolicyCore
 from sddp.errors import InputError
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.price_states import WEIGHTS
+from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import capacities
 from sddp.mediumterm.watervalues import encode, usual_state, weeks_with_cuts
 from solvers.highs import Highs
@@ -48,6 +49,15 @@ def _binding(intercept: Floats, slope: Floats, top: Floats) -> np.ndarray:
     return kept
 
 
+def refuse_months(trained: CaseSettings) -> None:
+    """What takes over a policy's cuts finds them by their week."""
+    if trained.horizon.monthly:
+        raise InputError(
+            "the policy has monthly stages, and a schedule, a weekly case and SHOP take the cuts "
+            "of weeks. Its water values can be exported as csv, and its cuts as sddp-jl"
+        )
+
+
 def volume_cuts(
     case: FittedCase, policy: PolicyCore, week: int, node: int | None, selected: bool
 ) -> VolumeCuts:
@@ -57,6 +67,7 @@ def volume_cuts(
     bind are left out. With `selected`, so are those that Level-1 selection does not keep.
     """
     settings, forecast, t = case.settings, case.forecast, week - 1
+    refuse_months(settings)
     if not 1 <= week <= (last := weeks_with_cuts(settings)):
         raise InputError(f"there are cuts for the weeks 1 to {last}, and not for week {week}")
     if settings.detail.state_bits or not settings.storages:

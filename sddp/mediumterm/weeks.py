@@ -11,6 +11,7 @@ from sddp.system.schema import HOURS_PER_WEEK, WEEKS
 from solvers.jit import Floats
 from stochastic.inflow import Outcomes
 from stochastic.lattice import Lattice
+from stochastic.periodic import Lags
 from stochastic.sampling import sample_paths, uniforms
 
 RESERVE_PERIODS = [
@@ -102,6 +103,16 @@ class Forecast:
     last_prices: Floats | None = None
     """With joint prices: z in the week before the first."""
     end_cuts: EndCuts | None = None
+    lags: Lags | None = None
+    """With monthly stages, which `weeks` then holds: the inflow state is these, and not the series.
+    That goes for `last_inflow`, `usual_inflow` and the slopes of the outcomes."""
+
+    def state_after(self, t: int, drawn: np.ndarray, states: Floats) -> Floats:
+        """By path: the inflow state that stage t leaves, from its outcome and the state before."""
+        outcomes = self.weeks[t].inflow
+        return (
+            self.lags.after(outcomes, drawn, states) if self.lags else outcomes.after(drawn, states)
+        )
 
     @property
     def lattice(self) -> Lattice:

@@ -46,7 +46,9 @@ class HydroCharts(WeeklyCharts):
     def _generation(self, paths: Simulation) -> Section:
         figures = [
             self.figure(
-                "Generation", "GWh per week", fan(self.weeks, paths["generation_mwh"] / 1e3)
+                "Generation",
+                f"GWh per {self.period}",
+                fan(self.weeks, paths["generation_mwh"] / 1e3),
             ),
         ]
         if self.settings.energy_market:
@@ -77,10 +79,12 @@ class HydroCharts(WeeklyCharts):
         ]
         spill = MM3_PER_M3S_HOUR * (paths["spill_m3s"].sum(axis=2) * self.hours).sum(axis=2)
         figures = [
-            self.figure(f"Expected {money}", f"{self.money} per week", income, barmode="relative"),
+            self.figure(
+                f"Expected {money}", f"{self.money} per {self.period}", income, barmode="relative"
+            ),
             self.figure(
                 "Expected spill, all reservoirs",
-                "Mm³ per week",
+                f"Mm³ per {self.period}",
                 [bars(self.weeks, spill.mean(axis=0))],
             ),
         ]
@@ -132,6 +136,10 @@ class HydroCharts(WeeklyCharts):
         ]
         if s.energy_market:
             supply.append(bars(self.weeks, total("purchases_mw") - total("sales_mw"), "Net import"))
+        if fixed := [a.fixed_generation_mw for a in s.areas.values() if a.fixed_generation_mw]:
+            stages = map(s.horizon.steps, range(s.horizon.weeks))
+            mw = [sum(self._mean(t.limit(each, 0.0), t.hours) for each in fixed) for t in stages]
+            supply.append(bars(self.weeks, np.array(mw), "Not dispatched"))
         supply.append(line(self.weeks, total("demand_mw"), "Demand", line={"color": "#212529"}))
         figures = [
             self.figure("Expected supply", "MW", supply, barmode="relative"),
@@ -152,7 +160,7 @@ class HydroCharts(WeeklyCharts):
                 self.figure(f"{title} held", "MW", stacked, barmode="relative"),
                 self.figure(f"{title}, shadow price", f"{self.money} per MW and hour", prices),
             ]
-        note = "Means over the paths and the hours of each week."
+        note = f"Means over the paths and the hours of each {self.period}."
         many = max(len(s.areas), len(s.lines)) >= len(COLOURS)
         note += f" Of areas and lines, the {len(COLOURS) - 1} highest are shown." * many
         note += " Free reserve may be held beyond the requirement." * (has_requirements(s))

@@ -7,7 +7,6 @@ import numpy as np
 from sddp.mediumterm.results.tables import SimulatedTables
 from sddp.mediumterm.settings import CaseSettings
 from sddp.report.layout import Section, Table
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS
 
 _MEANS = {
     "reserve_mw": "Reserve (MW)",
@@ -34,7 +33,7 @@ def by_station(settings: CaseSettings, tables: SimulatedTables) -> Section:
     capacity = np.array([station.capacity_mw for station in settings.stations.values()])
     columns: dict[str, Any] = {
         "Capacity (MW)": capacity,
-        "Generation (GWh a year)": made / 1e3 * WEEKS * HOURS_PER_WEEK / hours.sum(),
+        "Generation (GWh a year)": made / 1e3 * settings.horizon.hours_per_year / hours.sum(),
         "Capacity used (%)": 100 * made / capacity / hours.sum(),
         "Price achieved ({}/MWh)": worth / np.where(made > 1e-6, made, np.nan),
     }

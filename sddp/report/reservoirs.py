@@ -81,7 +81,7 @@ class ReservoirCharts(WeeklyCharts):
             )
         header = ["Reservoir", "Limit", "When", "Probability", "Mean", "Worst"]
         note = (
-            "The probability is the share of the paths that break the limit in any week. "
+            f"The probability is the share of the paths that break the limit in any {self.period}. "
             "The amounts are of those paths: summed for a flow, and otherwise at their worst."
         )
         tables = [Table("", header, rows, text_columns=3)] if rows else []

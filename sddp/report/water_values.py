@@ -19,7 +19,6 @@ from solvers.jit import Floats
 _VIRIDIS = "#440154", "#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725"
 _OFF_SCALE = 0.05
 """The share of the colour bar that stands for all values above the usual ones."""
-_WEEKS_AHEAD = 13, 26
 _MOST_INPUTS = 12
 
 
@@ -136,7 +135,8 @@ class WaterValueCharts(WeeklyCharts):
         if earlier := self._before.get("curves_per_mm3", {}).get(name):
             before = np.array(earlier, float) / self._per_mm3(name)
             curves.append(("Before", before, {"color": COLOURS[0], "dash": "dot"}))
-        for ahead, colour in zip(_WEEKS_AHEAD, COLOURS[1:], strict=False):
+        quarters = horizon.per_year // 4, horizon.per_year // 2
+        for ahead, colour in zip(quarters, COLOURS[1:], strict=False):
             if ahead < horizon.weeks:
                 label = f"{self.weeks[ahead].item():%d %b}" if horizon.start else f"+{ahead} weeks"
                 curves.append((label, values[ahead], {"color": colour, "width": 1.5}))
@@ -186,7 +186,8 @@ class WaterValueCharts(WeeklyCharts):
 
     def through_the_horizon(self) -> Section:
         note = (
-            "At the end of each week, averaged over the price levels, with the other reservoirs at "
+            f"At the end of each {self.period}, averaged over the price levels, with the other "
+            "reservoirs at "
             "their usual volumes. Red is far above the usual values, as near a limit's penalty."
         )
-        return self.by_reservoir("Water values by week", note, self._heatmap)
+        return self.by_reservoir(f"Water values by {self.period}", note, self._heatmap)

@@ -18,6 +18,7 @@ class WeeklyCharts:
         self.settings, self.forecast = case.settings, case.forecast
         settings, horizon = self.settings, self.settings.horizon
         self.money, self.hours = settings.currency, horizon.stage_hours
+        self.period = horizon.period
         self.weeks: np.ndarray = np.arange(1, horizon.weeks + 1)
         """Where each week is drawn."""
         self.edges: np.ndarray = np.arange(horizon.weeks + 1)
@@ -30,6 +31,8 @@ class WeeklyCharts:
             # Mondays, as a short first week would make every bar narrow.
             self.weeks = self.edges[1:] - np.timedelta64(7, "D")
             self.time, self._axis = "Date", {"type": "date", "hoverformat": "%Y-%m-%d, week %V"}
+            if horizon.monthly:
+                self.weeks, self._axis = days, {"type": "date", "hoverformat": "%Y-%m"}
         energy = {
             name: settings.reservoirs[name].capacity_mm3 * (settings.energy_to_sea[name] + 1e-6)
             for name in settings.storages

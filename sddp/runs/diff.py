@@ -67,9 +67,10 @@ def _notes(old: Trained, new: Trained) -> list[str]:
     pairs, notes = same_weeks(before.horizon, after.horizon), []
     if pairs:
         by = "date" if before.horizon.start and after.horizon.start else "week number"
-        notes.append(f"Weeks are matched by {by}: {name_weeks(after.horizon, pairs)}.")
+        stages = f"{after.horizon.period.capitalize()}s"
+        notes.append(f"{stages} are matched by {by}: {name_weeks(after.horizon, pairs)}.")
     else:
-        notes.append("The horizons have no week in common.")
+        notes.append(f"The horizons have no {after.horizon.period} in common.")
     for run, these, those in (("earlier", before, after), ("later", after, before)):
         if alone := [name for name in these.storages if name not in those.storages]:
             notes.append(f"Only the {run} run has {', '.join(alone)}.")

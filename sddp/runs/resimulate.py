@@ -46,12 +46,19 @@ def _check_same_system(new: FittedCase, old: FittedCase) -> None:
         ("stations with a start cost", committed),
         ("ramping limits on", lambda s: [" ".join(p) for p, r in s.ruled_flows.items() if r.ramps]),
         ("travel times to", lambda s: [route.target for route in s.delayed]),
+        ("stages of a", lambda s: s.horizon.period),
         ("start week", lambda s: s.horizon.start_week),
     ):
         if read(new.settings) != read(old.settings):
             raise InputError(
                 f"the policy has the {what} {read(old.settings)}, but the case {read(new.settings)}"
             )
+
+
+def _check_same_groups(new: FittedCase, old: FittedCase) -> None:
+    lags = new.forecast.lags, old.forecast.lags
+    if lags[0] and lags[1] and not np.array_equal(lags[0].places, lags[1].places):
+        raise InputError("the policy's inflow has another order, or other groups, than the case's")
 
 
 def _paths(
@@ -127,8 +134,11 @@ def resimulate(
             raise InputError(
                 "only a hydro case can be simulated on history, out of sample or in detail"
             )
+        if hydro and detailed and hydro.settings.horizon.monthly:
+            raise InputError("the detailed model needs weekly stages, and this case has months")
         if hydro and trained:
             _check_same_system(hydro, trained)
+            _check_same_groups(hydro, trained)
         stored = _solver_settings(source, stored) if case is not None else stored
         versions = [(source, RESULTS)]
         if hydro and detailed:

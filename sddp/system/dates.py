@@ -15,6 +15,7 @@ from pydantic import BeforeValidator
 
 from solvers.jit import Floats, Longs
 
+MONTHS = 12
 MINUTES_PER_DAY = 24 * 60
 MINUTES_PER_WEEK = 7 * MINUTES_PER_DAY
 _EPOCH = dt.datetime(1970, 1, 1)

@@ -69,11 +69,14 @@ class Line(Serviced):
     def _check_line(self) -> Self:
         if self.source == self.to:
             raise PlaceError(f"the line leads from '{self.to}' to itself", "to")
+        self.check_start()
+        return self
+
+    def check_start(self) -> None:
         flow, least = self.flow_at_start_mw or 0.0, 0.0 - self.reverse_capacity
         if not least <= flow <= self.capacity_mw:
             cause = f"{flow:g} is outside the line's range, {least:g} to {self.capacity_mw:g}"
             raise PlaceError(cause, "flow_at_start_mw")
-        return self
 
 
 class ThermalUnit(Serviced):
@@ -128,6 +131,10 @@ class ThermalUnit(Serviced):
 
     @model_validator(mode="after")
     def _check_unit(self) -> Self:
+        self.check_outputs()
+        return self
+
+    def check_outputs(self) -> None:
         least, start = self.min_output_mw, self.output_at_start_mw
         for key in ("min_output_mw", "output_at_start_mw"):
             if (value := getattr(self, key) or 0.0) > self.capacity_mw:
@@ -139,7 +146,6 @@ class ThermalUnit(Serviced):
             raise PlaceError(f"{start:g} is below min_output_mw, {least:g}", "output_at_start_mw")
         if start is None and self.hours_in_state_at_start is not None:
             raise PlaceError("give output_at_start_mw too", "hours_in_state_at_start")
-        return self
 
 
 class Grid(Table):

@@ -143,18 +143,19 @@ def add_watercourse(
         release = sum((flow[route] for route in course.routes if route.source == name), zero)
         gain = arrivals[name] - release + given.inflow.get(name, 0.0) + unstorable
         net = steps.mm3_per_m3s * gain
+        net = net.sum()[None] if steps.parallel else net
         if not reservoir.capacity_mm3:
             stage.add(net == 0, f"_water balance of {name}")
             volumes[name] = zero
             continue
         highest = steps.lowest(reservoir.max_volume_mm3, reservoir.capacity_mm3)
-        volumes[name] = volume = _add_volume(stage, name, highest, given)
+        volumes[name] = volume = _add_volume(stage, name, highest[-len(net) :], given)
         stage.add(
             volume == before(given.start_volume[name], volume) + net, f"_water balance of {name}"
         )
         if name in given.unstorable_inflow:
             stage.add(release >= unstorable, f"_unstorable inflow of {name}")
-        least = steps.highest(reservoir.min_volume_mm3, 0.0)
+        least = steps.highest(reservoir.min_volume_mm3, 0.0)[-len(net) :]
         too_low = too_low + shortfall(stage, f"volume of {name}", volume, least, worst=True)
         if detailed and crests:
             spill = next(flow[r] for r in course.routes if (r.kind, r.name) == ("spill", name))
@@ -167,6 +168,8 @@ def add_watercourse(
             add_head(
                 stage, f"{name} from {source}", head, stations[name].high[source], mean, detailed
             )
+    if steps.parallel:
+        volumes = {name: volume + zero for name, volume in volumes.items()}
     pumping = sum(pumps.values(), zero)
     lack = sum(lacking, zero).sum() + too_low
     return Hydro(volumes, flow, stations, pumps, pumping, lack, arrivals, as_expression(0.0))

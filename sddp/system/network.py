@@ -171,9 +171,11 @@ def add_network(
     `lossy` is that of `imports`.
     """
     shape, zero = (len(grid.lines), len(steps)), as_expression(np.zeros(len(steps)))
-    there, back, toll = (
-        _by_line(grid, key) for key in ("capacity_mw", "reverse_capacity", "cost_per_mwh")
+    there, back = (
+        np.reshape([steps.limit(getattr(line, key), 0.0) for line in grid.lines.values()], shape)
+        for key in ("capacity_mw", "reverse_capacity")
     )
+    toll = _by_line(grid, "cost_per_mwh")
     left = np.reshape([line.available(steps) for line in grid.lines.values()], shape)
     forward = stage.control("_flow on lines", shape, upper=there * left)
     backward = stage.control("_reverse flow on lines", shape, upper=back * left)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 
 from sddp.errors import suggest
 from sddp.system.dates import MINUTES_PER_WEEK, Ranges, is_dated, label, moment_at, parse_range
@@ -97,7 +97,25 @@ Seasonal = Annotated[Amount | dict[str, Amount], SPANS]
 SeasonalNumber = Annotated[Number | dict[str, Number], SPANS]
 
 
-def by_week(value: Seasonal | None, otherwise: float) -> Floats:
+class Blocks(Table):
+    """A value that differs between the load blocks of a month."""
+
+    blocks: list[Seasonal] = Field(min_length=1)
+    """One for each block."""
+
+
+def _form(value: Any) -> str:
+    by_block = isinstance(value, Blocks) or (isinstance(value, dict) and "blocks" in value)
+    return "by block" if by_block else "in all blocks"
+
+
+ByBlock = Annotated[
+    Annotated[Seasonal, Tag("in all blocks")] | Annotated[Blocks, Tag("by block")],
+    Discriminator(_form),
+]
+
+
+def by_week(value: ByBlock | None, otherwise: float) -> Floats:
     """A value for each week of any year, with `otherwise` where none is given.
 
     Dated ranges are left out, so a stage reads its values through its `Steps`.
@@ -109,8 +127,10 @@ def by_week(value: Seasonal | None, otherwise: float) -> Floats:
     return weeks
 
 
-def all_values(value: Seasonal | None, otherwise: float) -> Floats:
+def all_values(value: ByBlock | None, otherwise: float) -> Floats:
     """Every value that it takes at some time."""
+    if isinstance(value, Blocks):
+        return np.concatenate([all_values(each, otherwise) for each in value.blocks])
     return np.append(by_week(value, otherwise), Ranges.of(value).values)
 
 

@@ -10,7 +10,7 @@ from sddp.errors import InputError
 from sddp.model.expression import Expression, Operand, as_expression, concatenate
 from sddp.model.stage import Stage
 from sddp.system.dates import Ranges
-from sddp.system.schema import MM3_PER_M3S_HOUR, Seasonal, by_week
+from sddp.system.schema import MM3_PER_M3S_HOUR, Blocks, ByBlock, Seasonal, by_week
 from solvers.jit import Floats, Ints, Longs
 
 
@@ -21,6 +21,9 @@ class Steps:
     """Each step's week of the year, from 0."""
     spans: Longs | None = None
     """The minutes at which each step begins and ends, on the case's clock. None without dates."""
+    parallel: bool = False
+    """They are load blocks in no order of time. Each spans the whole stage, and they share one
+    water balance."""
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -29,7 +32,7 @@ class Steps:
     def mm3_per_m3s(self) -> Floats:
         return MM3_PER_M3S_HOUR * self.hours
 
-    def limit(self, value: Seasonal | None, otherwise: float) -> Floats:
+    def limit(self, value: ByBlock | None, otherwise: float) -> Floats:
         """The mean of a seasonal value in each step, with `otherwise` where it has none."""
         return self._values(value, otherwise, None)
 
@@ -47,8 +50,14 @@ class Steps:
         return self._values(value, otherwise, np.max)
 
     def _values(
-        self, value: Seasonal | None, otherwise: float, pick: Callable[[Floats], float] | None
+        self, value: ByBlock | None, otherwise: float, pick: Callable[[Floats], float] | None
     ) -> Floats:
+        if isinstance(value, Blocks):
+            return np.diagonal(
+                [self._values(each, otherwise, pick) for each in value.blocks]
+            ).copy()
+        if not isinstance(value, dict) or not value:
+            return np.full(len(self), float(value if isinstance(value, float | int) else otherwise))
         usual, ranges = by_week(value, otherwise)[self.week], Ranges.of(value)
         if not ranges:
             return usual

@@ -122,22 +122,19 @@ def add_linear_thermal(
     reserves: bool = False,
 ) -> Thermal:
     """Any output up to the capacity."""
-    shape, top, must = (
-        (len(units), len(steps)),
-        by_unit(units, "capacity_mw"),
-        by_unit(units, "must_run"),
+    shape, must = (len(units), len(steps)), by_unit(units, "must_run")
+    top, least, price = (
+        np.reshape([steps.limit(getattr(unit, key), 0.0) for unit in units.values()], shape)
+        for key in ("capacity_mw", "min_output_mw", "cost_per_mwh")
     )
-    least, most = (
-        must * by_unit(units, "min_output_mw"),
-        reserves * by_unit(units, "max_reserve_mw"),
-    )
+    least, most = must * least, reserves * by_unit(units, "max_reserve_mw")
     left = np.reshape([unit.available(steps) for unit in units.values()], shape)
     power = stage.control("_thermal power", shape, lower=least * left, upper=top * left)
     up, down = (_add_reserve(stage, name, most, steps, left) for name in ("up", "down"))
     if (holds := most[:, 0] > 0).any():
         add_room(stage, "thermal units", power, (up, down), least * left, top * left, holds)
-    running = must * left + (1 - must) / top * power
-    cost = running_cost(units, steps, power, running)
+    running = must * left * (top > 0) + (1 - must) / np.where(top > 0, top, 1.0) * power
+    cost = (power * price + by_unit(units, "running_cost_per_hour") * running) * steps.hours
     return Thermal(power, up, down, running, cost, as_expression(np.zeros(shape)))
 
 

@@ -13,12 +13,13 @@ import pandas as pd
 from pydantic import BaseModel
 
 from sddp.errors import InputError
+from sddp.files.cases.months import as_dated, is_months, month_edges
 from sddp.files.series.reading import read_columns
 from sddp.files.series.units import quantity_of, unit_notes
 from sddp.files.validation import dotted, located, validate
 from sddp.mediumterm.horizon import Horizon
 from sddp.system.dates import MINUTES_PER_WEEK, Ranges, is_dated, minute_of, range_key
-from sddp.system.schema import SPANS, WEEKS
+from sddp.system.schema import SPANS, WEEKS, PlaceError
 from sddp.system.sources import SeriesFile, Values
 from solvers.jit import Floats, Longs
 
@@ -38,13 +39,16 @@ class Period:
     origin: int
     step_minutes: int
     """A list of values begins at `origin`, and has steps of this length."""
+    monthly: bool = False
+    """Then its steps are months instead."""
 
     @classmethod
     def of_stages(cls, horizon: Horizon) -> "Period | None":
         if not (horizon.start and horizon.end):
             return None
         first, end = minute_of(horizon.start), minute_of(horizon.end)
-        return cls(horizon.timezone, first, end, first - 60 * horizon.past_hours, MINUTES_PER_WEEK)
+        origin = first - 60 * horizon.past_hours
+        return cls(horizon.timezone, first, end, origin, MINUTES_PER_WEEK, horizon.monthly)
 
     @classmethod
     def of_hours(cls, start_utc: dt.datetime, hours: int, timezone: str) -> "Period":
@@ -122,11 +126,21 @@ def on_the_clock(series: pd.Series, zone: str) -> tuple[Longs, Floats]:
     return np.append(minutes, 2 * minutes[-1] - minutes[-2]), means.to_numpy()
 
 
+def _by_month(given: Values, first: int, period: Period) -> tuple[Longs, Floats]:
+    if not given.repeat:
+        return month_edges(first, len(given.values)), np.array(given.values)
+    own, start, end = np.array([first, period.first, period.end], "M8[m]").astype("M8[M]")
+    places = (np.arange(start, end) - own).astype(int) % len(given.values)
+    return month_edges(period.first, len(places)), np.array(given.values)[places]
+
+
 def _in_place(given: Values, period: Period) -> tuple[Longs, Floats]:
     step = given.step_minutes if "step_minutes" in given.model_fields_set else period.step_minutes
     first, count = period.origin, len(given.values)
     if start := given.start:
         first = minute_of(start.astimezone(ZoneInfo(period.timezone)) if start.tzinfo else start)
+    if period.monthly and "step_minutes" not in given.model_fields_set:
+        return _by_month(given, first, period)
     if given.repeat:
         first = period.first - (period.first - first) % (count * step)
         count = min(-((first - period.end - _LOOK_AHEAD) // step), 2 * _MOST_RANGES)
@@ -157,7 +171,7 @@ def _by_week_number(series: pd.Series, zone: str) -> dict[str, float]:
 
 
 def _read_series(file: CaseFile, keys: Keys, given: dict[str, Any], period: Period) -> Any:
-    spans = {key: value for key, value in given.items() if key[:1].isdigit()}
+    spans = {key: value for key, value in given.items() if key[:1].isdigit() or is_months(key)}
     table = {key: value for key, value in given.items() if key not in spans}
     if "file" in table:
         source = validate(SeriesFile, table, file.path, file.text, keys)
@@ -188,12 +202,21 @@ def with_dated_values(
         given = {"values": value} if isinstance(value, list) else value
         if not isinstance(given, dict) or not all(isinstance(key, str) for key in given):
             continue
+        if "blocks" in given:  # Its values come one by one.
+            continue
         is_series = bool(given.keys() & {"file", "values"})
         if period is None and (is_series or any(map(is_dated, given))):
             what = "a series" if is_series else "a value with dates"
             raise file.error(keys, f"{what} needs horizon.start, such as 2027-01-04")
         if period and is_series:
-            result = replaced(result, keys, _read_series(file, keys, given, period))
+            given = _read_series(file, keys, given, period)
+        if period and period.monthly:
+            try:
+                given = dict(as_dated(given, period.first, period.end))
+            except PlaceError as error:
+                raise file.error(keys + error.keys, error) from None
+        if period and (is_series or period.monthly):
+            result = replaced(result, keys, given)
     return result
 
 

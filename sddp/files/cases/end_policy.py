@@ -11,7 +11,7 @@ from sddp.files.stored.policy import policy_path, read_policy, stored_case
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.end_cuts import EndCuts
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.volume_cuts import volume_cuts
+from sddp.mediumterm.volume_cuts import refuse_months, volume_cuts
 from sddp.mediumterm.watervalues import weeks_with_cuts
 from sddp.system.money import other_owner_notes
 from sddp.system.schema import WEEKS, PlaceError
@@ -63,6 +63,7 @@ def _cuts(case: FittedCase, path: Path, notes: list[str]) -> EndCuts:
     if other is None:
         raise InputError(f"{path}: it is not the policy of a hydro case")
     own, trained = case.settings, other.settings
+    refuse_months(trained)
     _check_fits(own, trained, notes)
     week = _stage(own, trained, notes)
     same = np.array([[theirs == name for name in own.storages] for theirs in trained.storages])

@@ -17,7 +17,7 @@ from sddp.files.stored.policy import policy_path, read_policy, stored_case
 from sddp.files.text import fold
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
-from sddp.mediumterm.volume_cuts import volume_cuts
+from sddp.mediumterm.volume_cuts import refuse_months, volume_cuts
 from sddp.mediumterm.watervalues import weeks_with_cuts
 from sddp.shortterm.endvalue import EndValue, Planes
 from sddp.shortterm.settings import ScheduleSettings
@@ -131,6 +131,7 @@ def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> _W
     policy, case = read_policy(path), stored_case(policy_path(path))
     if case is None:
         raise InputError(f"{path}: it is not the policy of a hydro case, so it has no water values")
+    refuse_months(case.settings)
     trained, node = case.settings, settings.end_value.price_node
     shared = np.isin(trained.storages, settings.storages)
     names = tuple(name for name in trained.storages if name in settings.storages)

@@ -19,6 +19,7 @@ from sddp.errors import InputError, suggest
 from sddp.files.cases.dated import CaseFile, Period, repeated_dates, with_dated_values
 from sddp.files.cases.end_policy import with_end_cuts
 from sddp.files.cases.forecasts import fitted_scenarios, read_inflow_forecast
+from sddp.files.cases.monthly import read_monthly_inflow
 from sddp.files.cases.pri_prices import pri_scenarios
 from sddp.files.cases.start_volumes import at_most_full, with_start_volumes
 from sddp.files.exchange.prodrisk.pri import is_pri
@@ -159,8 +160,10 @@ def check_version(table: Mapping[str, Any], newest: int, path: Path, text: str) 
 
 def period_of(table: Mapping[str, Any], file: CaseFile) -> Period | None:
     """That of a weekly case's stages, if it has dates."""
-    horizon = validate(Horizon, table.get("horizon", {}), file.path, file.text, ("horizon",))
-    return Period.of_stages(horizon)
+    given = table.get("horizon", {})
+    if isinstance(given, dict):  # The blocks' shares may be series, which need the period.
+        given = {key: value for key, value in given.items() if key != "block_shares"}
+    return Period.of_stages(validate(Horizon, given, file.path, file.text, ("horizon",)))
 
 
 def _week_53_in_the_cycle(horizon: Horizon) -> list[str]:
@@ -203,7 +206,8 @@ def read_case(
     file = CaseFile(path, text)
     settings = _settings(table, file)
     reader = _Reader(settings, file)
-    series = reader.inflow(), reader.prices(), reader.reserve_prices()
+    inflow = read_monthly_inflow(settings, file) if settings.horizon.monthly else reader.inflow()
+    series = inflow, reader.prices(), reader.reserve_prices()
     history = History(*series, file.notes, reader.demand(), read_inflow_forecast(settings, file))
     history.notes.extend(overlap_notes(history) if settings.joint_prices else [])
     try:

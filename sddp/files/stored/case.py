@@ -11,6 +11,7 @@ from sddp.mediumterm.history import History, Weeks
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast, JointWeek, Week
 from stochastic.inflow import Outcomes
+from stochastic.periodic import Lags
 
 _NESTED = {"inflow": Outcomes, "joint": JointWeek}
 
@@ -40,6 +41,8 @@ def case_from(tree: dict[str, Any]) -> FittedCase:
     ]
     if "end_cuts" in forecast:
         forecast = forecast | {"end_cuts": EndCuts(**forecast["end_cuts"])}
+    if lags := forecast.get("lags"):
+        forecast = forecast | {"lags": Lags(**lags | {"order": int(lags["order"])})}
     return FittedCase(
         _settings(tree["settings"]),
         History(**{name: Weeks(**series) for name, series in history.items()}, notes=notes),

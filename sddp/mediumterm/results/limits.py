@@ -50,6 +50,7 @@ _MINIMUM_VOLUME = Rule("minimum volume", adds_up=False)
 _MINIMA = (
     (_MINIMUM_VOLUME, "reservoirs", "min_volume_mm3", "volume_mm3"),
     (Rule("minimum bypass"), "reservoirs", "min_bypass_m3s", "bypass_m3s"),
+    (Rule("minimum outflow"), "reservoirs", "min_outflow_m3s", "outflow_m3s"),
     (Rule("minimum discharge"), "stations", "min_discharge_m3s", "discharge_m3s"),
     (Rule("minimum flow"), "waterways", "min_flow_m3s", "waterway_m3s"),
 )

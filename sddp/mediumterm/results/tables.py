@@ -51,7 +51,7 @@ class SimulatedTables(Mapping[str, pd.DataFrame]):
         self._hours, self._axes = settings.horizon.stage_hours, record_axes(settings)
         self._makers: dict[str, Callable[[], pd.DataFrame]] = {
             "paths": self._totals,
-            "weeks": self._weeks,
+            f"{settings.horizon.period}s": self._weeks,
         }
         for kind, name in _PARTS.items():
             if getattr(settings, name):
@@ -165,7 +165,8 @@ class SimulatedTables(Mapping[str, pd.DataFrame]):
             for name in ("generation_mwh", "discharge_mm3", "energy_value")
         }
         names = pd.DataFrame({"station": list(self._settings.stations)})
-        return self._long(sums, pd.DataFrame({"year": found, "weeks": weeks}), names)
+        counts = {"year": found, f"{self._settings.horizon.period}s": weeks}
+        return self._long(sums, pd.DataFrame(counts), names)
 
     def _totals(self) -> pd.DataFrame:
         accounts = Accounts(self._settings)

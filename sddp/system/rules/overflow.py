@@ -82,7 +82,10 @@ class Supply:
 
 def tempting_spills(course: Watercourse, steps: Steps) -> list[Route]:
     """Those that can gain something before their reservoir is full: they take water past a limit
-    to another reservoir, or keep a level from rising."""
+    to another reservoir, or keep a level from rising. A month is too long to say when a lake is
+    full, so there every spillway is a gate."""
+    if steps.parallel:
+        return []
     found = []
     for spill in (r for r in course.routes if r.kind == "spill" and r.name in course.storages):
         lake, way = course.reservoirs[spill.name], (spill.source, spill.target, spill.travel_hours)
