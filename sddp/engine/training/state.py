@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.solutions import Solutions
 from sddp.engine.evaluation.estimate import Gap
+from sddp.engine.training.refinement import Refinement
 from sddp.engine.training.trials import Trials
 from solvers.jit import Ints
 
@@ -60,6 +61,7 @@ class TrainingState:
     """The linear cuts have stalled, and the nonconvex families have joined them."""
     last_refinement: int = 0
     """How many iterations were done when one of those two last changed."""
+    refinement: Refinement = field(default_factory=Refinement)
 
     def begin_iteration(self, cuts: int) -> None:
         self.cuts_before, self.unbounded = cuts, False
