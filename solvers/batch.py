@@ -70,6 +70,9 @@ class Work(Struct):
     outcome: Ints
     price: Floats
     priced: int
+    input_lower: Floats
+    input_upper: Floats
+    boxed: int
     integer: int
     full: int
     shared: int
@@ -109,7 +112,8 @@ class Batch:
     """Fill `point`, and `price` if priced, and have it solved. It may be used again.
 
     In a priced batch the inputs are not fixed but lie within their bounds, and the objective is
-    lowered by price @ inputs. Its `slope` is then the inputs that were chosen.
+    lowered by price @ inputs. Its `slope` is then the inputs that were chosen. If it is boxed too,
+    they also lie between `input_lower` and `input_upper`.
 
     An infeasible LP's `bound` and `slope` are a plane in the point, which is above zero only where
     the LP is infeasible.
@@ -132,6 +136,7 @@ class Batch:
     """Whether `primal` and `dual` are wanted."""
     shared: int = 0
     """How many columns the table has for `sharing.share`."""
+    boxed: bool = False
 
     def __post_init__(self) -> None:
         (m, n), inputs = self.family.program.matrix.shape, len(self.family.inputs)
@@ -142,6 +147,8 @@ class Batch:
         self.outcome, self.start = _ints(self.outcome), _ints(self.start)
         if any(len(each) != items for each in (self.variant, self.start, keep, order)):
             raise IndexError("the arrays of a batch differ in length")
+        if self.boxed and not self.priced:
+            raise IndexError("only a priced batch can be boxed")
         self.shape = m, n, inputs, len(self.family.outputs), size
         """The solver's must be the same."""
         self.shared_at = FIXED_COLUMNS + inputs + len(self.family.outputs)
@@ -152,16 +159,18 @@ class Batch:
         self.kept = self.buffer[items * width :].view(np.float32)[: kept * size].reshape(kept, size)
         self.point = np.zeros((items, inputs))
         self.price = np.zeros((items * self.priced, inputs))
+        self.input_lower, self.input_upper = np.zeros((2, items * self.boxed, inputs))
         self.primal = np.zeros((items * self.full, n))
         self.dual = np.zeros((items * self.full, m))
         indices, flags = (
             ("first", "variant", "start", "outcome"),
-            ("priced", "integer", "full", "shared"),
+            ("priced", "boxed", "integer", "full", "shared"),
         )
+        tables = "point", "price", "input_lower", "input_upper", "primal", "dual"
         self.work = Work(
             **{name: getattr(self, name) for name in indices},
             **{name: int(getattr(self, name)) for name in flags},
-            **{name: getattr(self, name).ravel() for name in ("point", "price", "primal", "dual")},
+            **{name: getattr(self, name).ravel() for name in tables},
             units=len(self.first) - 1,
             width=width,
             keep=keep,
@@ -194,6 +203,7 @@ class Batch:
             order=None,
         )
         alone.point[:], alone.price[:] = self.point[own], self.price[own]
+        alone.input_lower[:], alone.input_upper[:] = self.input_lower[own], self.input_upper[own]
         return alone
 
     @cached_property
@@ -216,7 +226,7 @@ class Batch:
 
     @cached_property
     def slope(self) -> Floats:
-        """Of `bound` in the point. It means nothing in an integer batch that is not priced."""
+        """Of `bound` in the point. In an integer batch it is only that of the solution's own LP."""
         return self.table[:, FIXED_COLUMNS : FIXED_COLUMNS + len(self.family.inputs)]
 
     @cached_property

@@ -41,6 +41,8 @@ class Task:
     tolerance: float = 1e-9
     reach: float = np.inf
     """No scaled output may be further from zero."""
+    box: tuple[Floats, Floats] | None = None
+    """Narrower bounds of the scaled outputs."""
 
 
 class Unit:
@@ -79,6 +81,8 @@ class Unit:
         j, reach = self.family.outputs, self.task.reach
         if reach < np.inf:
             lower[j], upper[j] = (np.clip(side, lower[j], upper[j]) for side in (-reach, reach))
+        if box := self.task.box:
+            lower[j], upper[j] = np.maximum(lower[j], box[0]), np.minimum(upper[j], box[1])
 
     def _program(self) -> Program:
         """It also sets `column` and `objective`, which are to HiGHS's units as in `Scaled`."""
@@ -89,6 +93,12 @@ class Unit:
             program.cost[inputs] -= (
                 batch.price[self.item] * scaled.column[inputs] / scaled.objective
             )
+        if batch.boxed:
+            for side, own, pick in (
+                (program.lower, batch.input_lower, np.maximum),
+                (program.upper, batch.input_upper, np.minimum),
+            ):
+                side[inputs] = pick(side[inputs], own[self.item] / scaled.column[inputs])
         self.left_out = 0.0
         """The scaled cost of a future that has no cuts. It is known, and may be huge."""
         if not self.planes.shape[1] and program.cost[-1] >= 0:

@@ -3,9 +3,10 @@
 from math import inf
 
 from solvers.batch import AT_LOWER, AT_UPPER, STATUS, WORK, Queue, Work, next_unit
-from solvers.branch import Tree, fix_integers, reset_history, solve_mip
+from solvers.branching.search import price_incumbent, solve_mip
+from solvers.branching.tree import Tree, reset_history
 from solvers.certify import state_variant
-from solvers.jit import Floats, Singles, Struct, inlined, kernel, long_entry
+from solvers.jit import Floats, Singles, Struct, kernel, long_entry
 from solvers.planes import FIRST_FEASIBILITY_CUT, Planes
 from solvers.program import Part
 from solvers.report import report, report_ray, state_item
@@ -111,7 +112,7 @@ def _load_item(w: Simplex, work: Work, item: int) -> bool:
         j = c.inputs[d]
         if work.priced:
             set_cost(w, j, c.cost[j] - c.price[d])
-        else:
+        if work.boxed or not work.priced:
             set_bounds(w, j, c.lower[j], c.upper[j])
     lower, upper, crossed = w.lower, w.upper, 0
     for j in range(w.n + w.own_rows):
@@ -119,25 +120,11 @@ def _load_item(w: Simplex, work: Work, item: int) -> bool:
     return crossed == 0
 
 
-@inlined
-def _price_incumbent(context: Context) -> None:
-    """Replace the duals by those of the LP with the incumbent's integers fixed."""
-    w, t, c = context.simplex, context.tree, context.simplex.certificate
-    value, bound = c.value, c.bound
-    fix_integers(w, t)
-    priced = solve_lp(w, context.planes, inf) == OPTIMAL
-    for i in range(w.own_rows):
-        c.y[i] = c.y[i] if priced else t.best_dual[i]
-    for j in range(w.n):
-        c.x[j] = t.best[j]
-    c.value, c.bound = value, bound
-
-
 @long_entry
 def solve_units(context: Context, work: Work, queue: Queue) -> None:
     """Items without a certified answer are marked in `failed`, for HiGHS."""
     w, planes, c = context.simplex, context.planes, context.simplex.certificate
-    integer = work.integer > 0 and w.source.integer_count > 0
+    integer = work.integer > 0 and context.tree.width > 0
     w.scan.variant = -1
     unit = next_unit(queue, work.units)
     while unit >= 0:
@@ -161,7 +148,7 @@ def solve_units(context: Context, work: Work, queue: Queue) -> None:
             if loaded and work.keep[item] >= 0:
                 _save_basis(w, tail(work.kept, work.keep[item] * work.basis_size))
             if loaded and integer and work.full:
-                _price_incumbent(context)
+                price_incumbent(w, planes, context.tree)
                 loaded = False
             if poll(w.stop):
                 status, loaded = STOPPED, False

@@ -7,12 +7,16 @@ KERNEL_ROWS = 4000
 """A program with more rows and outputs goes to HiGHS."""
 CORRECTED_ROWS = 50_000
 """Up to this size the kernel corrects an answer of HiGHS that fails its certificate."""
-KERNEL_INTEGERS = 400
-"""A MIP with more integers goes to HiGHS."""
 KERNEL_NODES = 20_000
-"""So does a MIP that is open after so many nodes, unless it has a node limit of its own."""
+"""A MIP that is open after so many nodes goes to HiGHS, unless it has a node limit of its own."""
 OPEN_NODES = 20_000
 """The most nodes that wait to be searched."""
+KERNEL_INTEGERS = 400
+"""With more integers a node costs more work and room, so those two fall in proportion."""
+PROBING_INTEGERS = 50
+"""From so many integers on, both children of one are solved before it is first branched on."""
+PROBES = 40
+"""The most integers of one MIP that are tried so."""
 ROUNDING_NODES = 200
 """The most MIPs that HiGHS solves for one, when its solutions do not survive rounding."""
 CONFIRMING_NODES = 20_000

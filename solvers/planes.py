@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solvers.cells import Cells, undivided
 from solvers.jit import Floats, Ints, Struct, kernel
 from solvers.simd import tail
 
@@ -29,6 +30,8 @@ class Planes(Struct):
     feasibility_capacity: int
     feasibility_count: Ints
     feasibility_cuts: Floats
+    cells: Cells
+    """The cuts that hold in a part of the range. Only a batch of MIPs sees them."""
 
     @classmethod
     def empty(cls, variants: int, dimension: int, capacity: int = 8) -> "Planes":
@@ -43,7 +46,38 @@ class Planes(Struct):
             feasibility_capacity=0,
             feasibility_count=np.zeros(variants, np.int32),
             feasibility_cuts=np.zeros(0),
+            cells=undivided(variants, dimension),
         )
+
+    def with_room(self, room: int) -> "Planes":
+        """A copy in which all cuts are selected, and so many more fit. The number of each
+        new cut is its place."""
+        variants, used = len(self.count), int(self.count.max())
+        # Not a power of two: rows that far apart would share cache sets.
+        copy = Planes.empty(variants, self.dimension, (used + room + 15) // 16 * 16 + 8)
+        copy.count[:] = copy.selected[:] = self.count
+        rows = self.data.reshape(-1, self.capacity)
+        copy.data.reshape(-1, copy.capacity)[:, :used] = rows[:, :used]
+        places = np.arange(copy.capacity)
+        for own, copied in ((self.number, copy.number), (self.place, copy.place)):
+            table = copied.reshape(variants, -1)
+            table[:] = places
+            taken = places[:used] < self.count[:, None]
+            np.copyto(table[:, :used], own.reshape(variants, -1)[:, :used], where=taken)
+        copy.feasibility_capacity, copy.cells = self.feasibility_capacity, self.cells
+        copy.feasibility_count, copy.feasibility_cuts = (
+            self.feasibility_count,
+            self.feasibility_cuts,
+        )
+        return copy
+
+    def within(self, variant: int, cell: int) -> "Planes":
+        """A copy in which the variant also has the cuts that hold in a cell."""
+        more = self.cells.cuts_in(variant, cell)
+        copy = self.with_room(len(more))
+        copy.count[variant] += len(more)
+        copy.by_place(variant)[:, self.count[variant] :] = more.T
+        return copy
 
     def by_place(self, variant: int) -> Floats:
         """A view, by coordinate and place."""

@@ -15,6 +15,10 @@ def state_item(c: Certificate, work: Work, item: int) -> None:
     """Its variant is stated already."""
     given = tail(work.price if work.priced else work.point, item * c.input_count)
     state_outcome(c, work.outcome[item], given, work.priced > 0)
+    for d in range(c.input_count if work.boxed else 0):
+        j, at = c.inputs[d], item * c.input_count + d
+        c.lower[j] = max(c.original[c.n + j], work.input_lower[at] / c.column_scale[j])
+        c.upper[j] = min(c.original[2 * c.n + j], work.input_upper[at] / c.column_scale[j])
 
 
 @kernel

@@ -5,9 +5,10 @@ then to HiGHS again from a cold start. If none proves an optimum, a feasible ans
 bound is taken. Without even that the item has FAILED.
 """
 
+import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +16,9 @@ import numpy as np
 
 from solvers import limits
 from solvers.batch import BY_HIGHS, STATUS, Batch, Queue, basis_size, indices_fit, next_unit
-from solvers.branch import tree
+from solvers.branching.on_highs import solve_in_cells
+from solvers.branching.rounding import is_wide
+from solvers.branching.tree import Tree, tree
 from solvers.certify import certificate
 from solvers.general import Task, Unit
 from solvers.jit import Floats, Singles
@@ -23,11 +26,10 @@ from solvers.kernel import Context, solve_units
 from solvers.planes import Planes
 from solvers.program import Family, Program
 from solvers.report import report_answer
-from solvers.rounding import is_wide, solve_rounded
 from solvers.scaling import scale
 from solvers.sharing import sharing
 from solvers.simplex import FAILED, INFEASIBLE, OPTIMAL, STOPPED, UNBOUNDED
-from solvers.simplex.workspace import slot_count, workspace
+from solvers.simplex.workspace import Simplex, slot_count, workspace
 from solvers.stop import Flag, Stopped
 
 # All solvers share the kernel's scratch arrays, and it runs without the GIL.
@@ -58,15 +60,25 @@ class Solver:
         self._shape = m, n, len(family.inputs), outputs, basis_size(family)
         self._kernel_first = options.kernel and m + outputs <= limits.KERNEL_ROWS
         self._kernel_fits = self._kernel_first or m + outputs <= limits.CORRECTED_ROWS
-        self._branches = self.integers <= limits.KERNEL_INTEGERS
+        share = min(limits.KERNEL_INTEGERS / max(self.integers, 1), 1.0)
+        self._probes = limits.PROBES * (self.integers >= limits.PROBING_INTEGERS)
+        self._nodes = [math.ceil(share * n) for n in (limits.KERNEL_NODES, limits.OPEN_NODES)]
+
+    def _branches(self, batch: Batch) -> bool:
+        return batch.integer and bool(self.integers or self.planes.cells.cut_count)
+
+    def _tree(self, simplex: Simplex, outputs: int) -> Tree:
+        options, (usual, capacity) = self.options, self._nodes
+        sizes = self.integers, outputs, len(simplex.x)
+        capacity *= bool(self.integers or outputs)
+        return tree(*sizes, options.mip_gap, options.mip_nodes, usual, capacity, self._probes)
 
     @cached_property
     def _context(self) -> Context:
-        simplex, options = workspace(self.scaled, self._certificate), self.options
-        nodes = limits.KERNEL_NODES, limits.OPEN_NODES * (self._branches and self.integers > 0)
+        simplex = workspace(self.scaled, self._certificate)
         return Context(
             simplex=simplex,
-            tree=tree(self.integers, len(simplex.x), options.mip_gap, options.mip_nodes, *nodes),
+            tree=self._tree(simplex, 0),
             planes=self.planes,
             sharing=self._sharing,
             bases=self.bases.ravel(),
@@ -93,7 +105,7 @@ class Solver:
     def fill(self, batch: Batch, queue: Queue) -> None:
         """As `solve`, into a table whose rows for these units are zero."""
         work = batch.work
-        if not self._kernel_first or (batch.integer and not self._branches):
+        if not self._kernel_first:
             while (unit := next_unit(queue, work.units)) >= 0:
                 items = work.order[batch.first[unit] : batch.first[unit + 1]]
                 self._on_highs(batch, items.tolist(), kernel_tried=False)
@@ -123,11 +135,24 @@ class Solver:
             self.scaled, c.outcome_values, batch.outcome[:] = scaled, usual, outcome
 
     def _on_kernel(self, batch: Batch, queue: Queue) -> None:
-        simplex = self._context.simplex
+        simplex, in_cells = self._context.simplex, batch.integer and self.planes.cells.cut_count
         if simplex.stop is not self.stop.word:
             simplex.stop = self.stop.word
-        with _KERNEL:
+        with _KERNEL, self._with_cells() if in_cells else nullcontext():
             solve_units(self._context, batch.work, queue)
+
+    @contextmanager
+    def _with_cells(self) -> Iterator[None]:
+        """The search loads the cuts of its cell into a copy of the planes."""
+        context, usual = self._context, self._context.tree
+        copy = self.planes.with_room(int(self.planes.cells.through.max()))
+        context.planes = self._certificate.planes = copy
+        context.tree = self._tree(context.simplex, self.planes.dimension)
+        try:
+            yield
+        finally:
+            context.planes = self._certificate.planes = self.planes
+            context.tree = usual
 
     def _on_highs(
         self, batch: Batch, items: list[int], kernel_tried: bool, reach: float = np.inf
@@ -135,7 +160,7 @@ class Solver:
         limit = self.options.mip_gap, self.options.mip_nodes
         far = self.scaled.far if reach == np.inf else np.inf
         task = Task(self.scaled, self._certificate, batch, self.stop, *limit, far, reach=reach)
-        unit, integer = None, batch.integer and self.integers > 0
+        unit, integer = None, self._branches(batch)
         for item in items:
             try:
                 if self.stop.is_set():
@@ -154,10 +179,10 @@ class Solver:
 
     def _settle(self, unit: Unit, integer: bool, kernel_tried: bool) -> int:
         """Write the answer to the unit's item in its row, and return its status."""
-        batch, item, attempt = unit.task.batch, unit.item, solve_rounded if integer else Unit.solve
+        batch, item, attempt = unit.task.batch, unit.item, solve_in_cells if integer else Unit.solve
         fits = self._kernel_fits and unit.task.reach == np.inf
         big_m = integer and is_wide(self.family.program.matrix.data)
-        if big_m and fits and self._branches and not kernel_tried:
+        if big_m and fits and not kernel_tried:
             # HiGHS has claimed wrong optima for such MIPs, even where scaling hides the big M.
             status, kernel_tried = self._correct_on_kernel(unit, has_basis=False), True
             if status != FAILED:
@@ -165,7 +190,7 @@ class Solver:
         status = attempt(unit)
         if status in (FAILED, UNBOUNDED):
             has_basis = not integer and unit.answer.status == OPTIMAL
-            if fits and (has_basis or not kernel_tried) and (self._branches or not integer):
+            if fits and (has_basis or not kernel_tried):
                 status = self._correct_on_kernel(unit, has_basis)
                 if status != FAILED:
                     return status

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from sddp.errors import InputError, SolveError
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
+from solvers.branching.rounding import is_wide
 from solvers.highs import Stoppable
 from solvers.program import Family, Program
-from solvers.rounding import is_wide
 from solvers.scaling import for_branching, scale
 from solvers.simplex import INFEASIBLE, OPTIMAL, UNBOUNDED
 from solvers.solver import solve_program

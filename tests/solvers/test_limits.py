@@ -40,12 +40,19 @@ def test_rows(room, monkeypatch):
     assert share_on_highs(family, point, cuts) == -room
 
 
-@pytest.mark.parametrize("room", [0, -1])
-def test_integers(room, monkeypatch):
-    family, point, cuts = random_family(np.random.default_rng(0), integers=4)
-    monkeypatch.setattr(limits, "KERNEL_INTEGERS", 4 + room)
-    assert share_on_highs(family, point, cuts, integer=True) == -room
-    assert share_on_highs(family, point, cuts) == 0
+def test_many_integers_get_fewer_nodes_but_stay_on_the_kernel(monkeypatch):
+    drawn = [random_family(np.random.default_rng(seed), integers=8) for seed in range(4)]
+    monkeypatch.setattr(limits, "KERNEL_INTEGERS", 1)
+    assert not any(share_on_highs(*each, integer=True) for each in drawn)
+    monkeypatch.setattr(limits, "KERNEL_NODES", 8)
+    assert any([share_on_highs(*each, integer=True) for each in drawn])  # noqa: C419
+
+
+def test_probing_changes_no_optimum(monkeypatch):
+    monkeypatch.setattr(limits, "PROBING_INTEGERS", 1)
+    for seed in range(8):
+        drawn = random_family(np.random.default_rng(seed), integers=12)
+        assert share_on_highs(*drawn, integer=True) == 0
 
 
 @pytest.mark.parametrize("name", ["KERNEL_NODES", "OPEN_NODES"])
@@ -71,11 +78,11 @@ def fixed_charges():
 def test_a_search_for_a_rounded_solution_that_runs_out_still_has_a_valid_bound(monkeypatch):
     family, optimum, closed = fixed_charges(), 50 + 60 + 65, []
     # The kernel would step in.
-    monkeypatch.setattr(limits, "KERNEL_INTEGERS", 0)
+    monkeypatch.setattr(limits, "CORRECTED_ROWS", 0)
     for nodes in 1, 2, 5, limits.ROUNDING_NODES:
         monkeypatch.setattr(limits, "ROUNDING_NODES", nodes)
         batch = Batch.blank(family, 1, integer=True, full=True)
-        Solver(family, Planes.empty(1, 0), 1, Options()).solve(batch)
+        Solver(family, Planes.empty(1, 0), 1, Options(kernel=False)).solve(batch)
         opened, served = batch.primal[0, :3], batch.primal[0, 3:6]
         assert batch.status[0] == OPTIMAL
         assert set(opened) <= {0, 1}

@@ -86,7 +86,7 @@ def solve_rounded(relaxed: Unit) -> int:
         status = relaxed.solve()
         feasible = status == OPTIMAL or (status == FAILED and relaxed.accept_weak())
         if feasible and c.value < value:
-            value, best = c.value, (c.x.copy(), c.y.copy())
+            value, best = c.value, (c.x.copy(), c.y.copy(), c.reduced.copy())
         leak = np.abs(x - x.round())
         as_good = feasible and c.value <= answer.value + 1e-7 * (c.value_size + c.least_cost)
         if as_good or not leak.any():
@@ -100,6 +100,6 @@ def solve_rounded(relaxed: Unit) -> int:
     bound = min([bound, *(least for _, _, least in nodes)])
     if best is None:
         return INFEASIBLE if bound == np.inf else FAILED
-    c.x[:], c.y[:] = best
+    c.x[:], c.y[:], c.reduced[:] = best
     c.value, c.bound = value, min(bound, value)
     return OPTIMAL
