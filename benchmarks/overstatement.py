@@ -30,10 +30,8 @@ def main() -> None:
         table = pd.read_csv(folder / "out/comparison.csv")
     show(table.columns, table.to_numpy().tolist())
     reserve = table.set_index("quantity").loc["reserve_income"]
-    print(
-        "The linear model's reserve income is "
-        f"{100 * (reserve.linear / reserve.detailed - 1):.1f} % above the detailed one's."
-    )
+    drop = 100 * (1 - reserve.detailed / reserve.linear)
+    print(f"The detailed model's reserve income is {drop:.1f} % below the linear one's.")
 
 
 if __name__ == "__main__":

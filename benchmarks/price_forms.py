@@ -1,6 +1,6 @@
 """The three forms of joint prices, on the same paths of the continuous process.
 
-The iterations are such that each form trains for about as long. It runs under mpiexec too.
+With Benders cuts, each form trains for about as long. It runs under mpiexec too.
 """
 
 import argparse
@@ -11,7 +11,13 @@ from benchmarks.common import scratch, show
 from sddp.engine.evaluation.gap import half_width
 from sddp.engine.parallel.ranks import world
 
-ITERATIONS = {"lattice": 3, "objective_states": 20, "binary": 6}
+# The form, its cuts, and its iterations.
+ROWS = [
+    ("lattice", "benders", 3),
+    ("objective_states", "benders", 20),
+    ("binary", "benders", 6),
+    ("binary", "benders,strengthened", 6),
+]
 
 
 def main() -> None:
@@ -21,9 +27,10 @@ def main() -> None:
     parser.add_argument("--paths", type=int, default=100)
     parser.add_argument("--effort", type=int, default=1, help="multiplies the iterations")
     given, rows, totals, ranks = parser.parse_args(), [], {}, world()
-    for form, iterations in ITERATIONS.items():
+    for form, cuts, iterations in ROWS:
         changes = {"horizon": {"weeks": given.weeks}, "joint_prices": {"form": form}}
-        settings = {"iterations": given.effort * iterations, "gap": 0, "cuts": "benders"}
+        settings = {"iterations": given.effort * iterations, "gap": 0, "cuts": cuts}
+        settings["cut_schedule"] = "all"
         with scratch() as temporary:
             folder = Path(ranks.all(temporary)[0])
             s = sddp.run(
@@ -36,12 +43,11 @@ def main() -> None:
         change = 100 * (totals[form] - totals["lattice"]) / abs(totals["lattice"].mean())
         gap = f"{s['gap_percent']:.2f} ± {s['gap_half_width_percent']:.2f}"
         against = f"{change.mean():.2f} ± {half_width(change):.2f}"
-        rows.append(
-            [form, s["iterations"], s["train_seconds"], s["bound"], gap, paths.mean, against]
-        )
+        figures = s["iterations"], s["train_seconds"], s["bound"], gap, paths.mean, against
+        rows.append([form, cuts, *figures])
     if ranks.rank == 0:
-        header = "form", "iterations", "training (s)", "bound", "own gap (%)", "out of sample"
-        show([*header, "against the lattice (%)"], rows)
+        header = "form", "cuts", "iterations", "training (s)", "bound", "own gap (%)"
+        show([*header, "out of sample", "against the lattice (%)"], rows)
 
 
 if __name__ == "__main__":

@@ -16,13 +16,15 @@ import pandas as pd
 
 import sddp
 from benchmarks.common import data_folder, show
-from sddp.engine.evaluation.gap import final_gap
+from sddp.engine.evaluation.gap import estimate_gap, usual_paths
 from sddp.engine.parallel.ranks import world
-from sddp.engine.training.loop import warm_up
+from sddp.engine.training.loop import Trainer, warm_up
+from sddp.engine.training.sweep import exact_cost
 from sddp.runs.job import Job
 
 HYDRO_CASE = "summer-rule"
 _BATCH, _MOST_STOCK = 175, 600
+_WHOLE_LEAVES, _LOT_PATHS = 20_000, 2000
 _CAPACITY = {3: 175, 10: 525}
 
 
@@ -80,10 +82,21 @@ ROWS = {
 }
 
 
+def _gap(trainer: Trainer, hydro: bool) -> str:
+    """In percent of the bound. On a small tree it is exact."""
+    problem, policy = trainer.problem, trainer.policy
+    if problem.tree_sizes[-1] <= _WHOLE_LEAVES:
+        excess = exact_cost(trainer.stages) - problem.sign * policy.bound
+        return f"{100 * excess / abs(policy.bound):.3g}"
+    paths = usual_paths(problem) if hydro else _LOT_PATHS
+    gap = policy.gap or estimate_gap(trainer.stages, trainer.settings.seed, paths)
+    return f"{gap.percent:.3g} ± {gap.half_width_percent:.2g}"
+
+
 def measure(row: Row, **settings: Any) -> list[Any]:
     """Training is that of `sddp run`, but a stalled run is not finished on the whole tree."""
     job = Job.of(row.source(), world())
-    chosen, simulations = job.settings(settings)
+    chosen = job.settings(settings)[0]
     trainer, start = job.trainer(chosen, world()), time.process_time()
     policy = trainer.run()
     processor, seconds = time.process_time() - start, None
@@ -91,10 +104,9 @@ def measure(row: Row, **settings: Any) -> list[Any]:
         short = job.problem.sign * (row.mark - np.array(policy.bounds))
         reached = np.flatnonzero(short <= 1e-6 * abs(row.mark))
         seconds = policy.seconds[reached[0]] if len(reached) else None
-    gap = policy.gap or final_gap(trainer.stages, chosen.seed, simulations)
     return [
         f"{policy.bound:.9g}",
-        f"{gap.percent:.3g} ± {gap.half_width_percent:.2g}" if gap else "-",
+        _gap(trainer, hydro=job.case is not None),
         "-" if row.mark is None else f"{row.mark:.9g}",
         "-" if seconds is None else seconds,
         policy.stop_reason,

@@ -21,10 +21,12 @@ GROUPS = {
     "write_report load_problem save_problem Problem load_policy save_policy",
     "Writing a model": "Model Stage State Expression stack concatenate",
     "Solving a model": "train Policy simulate Simulation gap Gap inner_bound solve_tree",
-    "Extending the engine": "CutFamily Children Lagrangian RiskMeasure StoppingRule",
+    "Extending the engine": (
+        "CutFamily Children Lagrangian Deep Restricted RiskMeasure StoppingRule"
+    ),
     "Errors": "InputError SolveError Interrupted",
 }
-CONSTRUCTED = "Result", "ScheduleResult", "Model", "Lagrangian"
+CONSTRUCTED = "Result", "ScheduleResult", "Model", "Lagrangian", "Deep", "Restricted"
 MEMBERS = {
     "Result": "folder summary policy case convergence water_values simulation tables",
     "Diff": "now water_values inputs notes",

@@ -12,7 +12,8 @@ from .engine.extension import (
     RiskMeasure as RiskMeasure,
     StoppingRule as StoppingRule,
 )
-from .engine.families.lagrangian import Lagrangian as Lagrangian
+from .engine.families.deep import Deep as Deep
+from .engine.families.lagrangian import Lagrangian as Lagrangian, Restricted as Restricted
 from .engine.policy import Policy as Policy
 from .engine.training.loop import train as train
 from .errors import (

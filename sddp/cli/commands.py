@@ -24,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-_CUTS = "Cut families, of benders,strengthened,lagrangian,integer."
+_CUTS = "Cut families, of benders,strengthened,digits,restricted,inexact,deep,lagrangian,integer."
 
 
 def folder_for(case: str, out: Path | None, ending: str) -> Path:

@@ -270,23 +270,6 @@ class Subproblems:
         moved.state = np.broadcast_to(np.array(states, float), self.state.shape)
         return moved
 
-    def only(self, trials: Ints, layout: Layout) -> "Subproblems":
-        """The children of some trials, with what is already solved."""
-        some = Subproblems(
-            self.stages,
-            self.edge,
-            layout,
-            self.states[trials],
-            None if self.parents is None else self.parents[trials],
-        )
-        items = np.isin(self.layout.trial, trials)
-        for name in {"relaxation", "exact"} & self.__dict__.keys():
-            solved = self.__dict__[name]
-            some.__dict__[name] = Solved(
-                solved.bound[items], solved.value[items], solved.slope[items]
-            )
-        return some
-
 
 class _Moved(Subproblems):
     """No path has led to these states, so they make no feasibility cuts and store no bases."""

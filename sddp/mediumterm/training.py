@@ -38,11 +38,12 @@ class Training(Table):
     seed: int = Field(0, ge=0)
     """The seed of all sampled paths."""
     cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
-    """The cut families, from "benders", "strengthened", "lagrangian" and "integer". Unless given,
+    """The cut families, from "benders", "strengthened", "digits", "restricted", "inexact", "deep",
+    "lagrangian" and "integer". Unless given,
     [those that suit the model](modelling.md#integer-stages-and-cut-families)."""
     cut_schedule: Literal["adaptive", "staged", "all"] = "adaptive"
     """When the families after the first are used: "all" is always, "staged" is once the bound has
-    settled, and "adaptive" is from then on where the cheaper cut gains little."""
+    settled, and "adaptive" is from then on in proportion to each one's gain for its work."""
     solver: Literal["auto", "highs"] = "auto"
     """With "auto", the built-in simplex solves what it can, and HiGHS the rest. With "highs", HiGHS
     is given every problem."""

@@ -1,5 +1,6 @@
 """The report of a run: today's water values first, then the charts, then how training went."""
 
+from itertools import cycle
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.results.tables import SimulatedTables
 from sddp.report.checks import check_sections
 from sddp.report.drawing import draw
-from sddp.report.figures import Figure, fan, line, numbers
+from sddp.report.figures import COLOURS, Figure, fan, line, numbers
 from sddp.report.hydro import QUANTITIES, HydroCharts
 from sddp.report.layout import Card, Section, Table, amount, render_page
 from sddp.report.plants import by_station, by_weather_year
@@ -210,18 +211,18 @@ def render(result: Result) -> str:
 
 
 def render_comparison(name: str, unit: str, table: pd.DataFrame, history: pd.DataFrame) -> str:
-    runs = list(history.groupby("cuts", sort=False))
+    by_time, by_iteration = [], []
+    for (cuts, run), colour in zip(history.groupby("cuts", sort=False), cycle(COLOURS)):
+        look = {"legendgroup": cuts, "line": {"color": colour}}
+        by_time.append(_bound_line(run, "seconds", cuts) | look)
+        by_iteration.append(_bound_line(run, "iteration", cuts) | look)
+        valued = run.dropna(subset="policy_value")
+        look = look | {"line": {"color": colour, "dash": "dot"}, "mode": "lines+markers"}
+        by_time.append(line(valued["seconds"], valued["policy_value"], f"{cuts}: policy", **look))
+    money = f"Objective ({unit or 'its own units'})"
     figures = [
-        Figure(
-            f"Bound against {what}",
-            axis,
-            _bound_title(unit),
-            [_bound_line(run, x, cuts) for cuts, run in runs],
-        )
-        for what, axis, x in (
-            ("time", "Training time (s)", "seconds"),
-            ("iterations", "Iteration (count)", "iteration"),
-        )
+        Figure("Bound and policy value against time", "Training time (s)", money, by_time),
+        Figure("Bound against iterations", "Iteration (count)", _bound_title(unit), by_iteration),
     ]
     header = [
         column.replace("_", " ").replace("percent", "(%)").capitalize() for column in table.columns

@@ -1,44 +1,84 @@
 """Cut families side by side, on common paths."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sddp.engine.defaults import FILE_SECONDS
 from sddp.engine.evaluation.estimate import figures
 from sddp.engine.evaluation.gap import final_gap
 from sddp.engine.evaluation.simulation import run_paths
 from sddp.engine.families import Cuts, choose, first_nonbinary_state
 from sddp.engine.parallel.ranks import world
+from sddp.engine.policy import Policy
+from sddp.engine.stages import Stages
 from sddp.engine.training.forward import SIMULATION, PathStream
 from sddp.engine.training.loop import Trainer, warm_up
 from sddp.errors import InputError, Stranded
+from sddp.files.stored.policy import read_policy, write_policy
 from sddp.files.writing import write_csv, write_text
+from sddp.front import core
 from sddp.model.problem import Problem
 from sddp.report.page import render_comparison
 from sddp.runs import output
 from sddp.runs.job import Job, Progress, Source, reporter
 from sddp.runs.lock import claimed
 
+_SNAPSHOTS, _FIRST_SECONDS = 4, 0.5
 
-def _usual_combinations(problem: Problem) -> list[str]:
+
+def _usual_combinations(problem: Problem) -> list[Cuts]:
+    """Those of the thesis, and then the default."""
     if not problem.integer:
         return ["benders"]
     both = "benders,strengthened"
+    if not problem.plain:
+        return ["benders", both]
     return [
         "benders",
         both,
         f"{both},lagrangian",
         *([] if first_nonbinary_state(problem) else [f"{both},integer"]),
+        *([None] if len(choose(None, problem)) > 1 else []),
     ]
 
 
-def assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
+class _Snapshots:
+    """The policy each time its training time has doubled. The last few are valued afterwards, so
+    that this takes nothing from the time that the rows share."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._due = folder, _FIRST_SECONDS
+        self._files: deque[Path] = deque()
+
+    def __call__(self, policy: Policy) -> None:
+        if policy.train_seconds >= self._due:
+            self._due = 2 * policy.train_seconds
+            self._files.append(self._folder / f"{policy.iterations}.h5")
+            write_policy(core(policy), self._files[-1], None)
+            if len(self._files) > _SNAPSHOTS:
+                self._files.popleft().unlink()
+
+    def values(self, trainer: Trainer, simulations: int) -> dict[int, float]:
+        """By iteration, on the paths that the finished policy is valued on."""
+        problem, settings, values = trainer.problem, trainer.settings, {}
+        for policy in map(read_policy, self._files):
+            if policy.iterations < trainer.policy.iterations:
+                stages = Stages(problem, policy, trainer.ranks, settings)
+                if gap := final_gap(stages, settings.seed, simulations):
+                    values[policy.iterations] = policy.bound + problem.sign * gap.money
+        return values
+
+
+def _assess(trainer: Trainer, simulations: int) -> dict[str, Any]:
     policy, seed = trainer.policy, trainer.settings.seed
     gap, totals = final_gap(trainer.stages, seed, simulations), np.zeros(0)
     found = {name: np.nan if value is None else value for name, value in figures(gap).items()}
@@ -74,14 +114,20 @@ def compare(
 ) -> pd.DataFrame:
     """Train once for each combination of cut families, and return a row for each.
 
-    `case`, `changes` and the settings are as in `run`. With `out` it also writes compare.csv,
-    compare_convergence.csv and compare.html there. `attrs["warnings"]` lists those of each run.
+    `case`, `changes` and the settings are as in `run`. Each row trains until it closes its gap or
+    stalls, and at most for the same time: 300 seconds, unless there is a limit on the time or the
+    iterations. Unless `cuts` is given, the rows are the families of the thesis and the default.
+
+    With `out` it also writes compare.csv, compare_convergence.csv and compare.html there. The last
+    two have the policy's value at a few earlier times. `attrs["warnings"]` lists those of each run.
     """
     ranks = world()
     tell = reporter(progress, ranks)
     with ranks.together(), claimed(Path(out) if out else None, ranks):
         job = Job.of(case, ranks, changes)
         chosen, simulations = job.settings(settings)
+        if chosen.time_limit is None and chosen.iterations is None:
+            chosen = replace(chosen, time_limit=FILE_SECONDS)
         wanted = [cuts] if isinstance(cuts, str) else cuts or _usual_combinations(job.problem)
         combinations = {}
         for families in (choose(each, job.problem) for each in wanted):
@@ -94,13 +140,19 @@ def compare(
         for label, families in combinations.items():
             tell(f"Cuts: {label}", None)
             trainer = job.trainer(replace(chosen, cuts=families), ranks)
-            tell("Trained", trainer.run([lambda policy: tell("Training", policy)]))
+            with TemporaryDirectory(prefix="sddp-compare-") as scratch:
+                snapshots = _Snapshots(Path(scratch))
+                rules = [lambda policy: tell("Training", policy), *([snapshots] if out else [])]
+                tell("Trained", trainer.run(rules))
+                values = snapshots.values(trainer, simulations)
             for warning in trainer.policy.warnings:
                 tell(f"Warning: {warning}", None)
                 warnings.append(f"{label}: {warning}")
-            rows.append({"cuts": label} | assess(trainer, simulations))
+            rows.append({"cuts": label} | _assess(trainer, simulations))
+            values[trainer.policy.iterations] = rows[-1]["policy_value"]
+            course = trainer.policy.convergence[["iteration", "bound", "seconds"]]
             histories.append(
-                trainer.policy.convergence[["iteration", "bound", "seconds"]].assign(cuts=label)
+                course.assign(cuts=label, policy_value=course["iteration"].map(values))
             )
         table, history = pd.DataFrame(rows), pd.concat(histories, ignore_index=True)
         table.attrs["warnings"] = warnings

@@ -88,7 +88,7 @@ class Trial:
         if not problem.has_integers(first=1):
             return bool(cuts & {"default", "benders", "strengthened", "lagrangian"})
         binary = problem.has_binary_states() and not problem.price
-        return binary and bool(cuts & {"default", "lagrangian", "integer"})
+        return binary and bool(cuts & {"default", "inexact", "digits", "lagrangian", "integer"})
 
 
 def check_error(trial, error):

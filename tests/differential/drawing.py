@@ -297,6 +297,9 @@ def draw_cuts(dice, problem):
     """The names in capitals are objects that the script defines."""
     known = ["benders", "strengthened", "lagrangian", "SUBGRADIENT", "STEEPER", "CORE"]
     weights = [4, 3, 3, 1, 1, 1]
+    if problem.has_integers():
+        known += ["inexact", "digits", "restricted", "deep", "DEEP_MAX", "DEEP_LINEAR"]
+        weights += [2, 1, 1, 1, 1, 1]
     if problem.has_binary_states() and problem.has_integers():
         known, weights = [*known, "integer"], [*weights, 4]
     return sorted(set(dice.choices(known, weights, k=dice.choice([1, 1, 2, 3]))))

@@ -41,6 +41,8 @@ class MeanAndWorst:
 """
 _FAMILIES = {
     "SUBGRADIENT": ('sddp.Lagrangian(method="subgradient", iterations=10)', ""),
+    "DEEP_MAX": ('sddp.Deep(norm="max")', ""),
+    "DEEP_LINEAR": ('sddp.Deep(norm="linear")', ""),
     "STEEPER": ("Steeper()", _STEEPER),
     "CORE": ("Core()", _CORE),
 }

@@ -1,3 +1,5 @@
+import sys
+
 import pandas as pd
 import pytest
 
@@ -26,19 +28,20 @@ CASE = """
 def test_benders_and_strengthened_cuts_stall_and_lagrangian_cuts_close_the_gap(tmp_path):
     case = case_from(tmp_path, CASE)
     table = sddp.compare(case, out=tmp_path / "out", gap=0, simulations=2).set_index("cuts")
-    optimum, (benders, strengthened, lagrangian, integer) = (
+    optimum, (benders, strengthened, lagrangian, integer, default) = (
         sddp.solve_tree(case.model()),
         table["bound"],
     )
     assert table.index[2] == "benders+strengthened+lagrangian"
     assert benders > 1.002 * strengthened > 1.002**2 * optimum
-    assert (lagrangian, integer) == pytest.approx((optimum, optimum), rel=1e-6)
+    assert table.index[4] == "benders+digits"
+    assert [lagrangian, integer, default] == pytest.approx([optimum] * 3, rel=1e-6)
     assert table["policy_value"].to_numpy() == pytest.approx(table["simulated_mean"].to_numpy())
     assert table["policy_value"].iloc[2] == pytest.approx(optimum, rel=1e-6)
     assert pd.read_csv(tmp_path / "out/compare.csv")["bound"].tolist() == pytest.approx(
         table["bound"].tolist()
     )
-    assert "Bound against time" in (tmp_path / "out/compare.html").read_text()
+    assert "Bound and policy value against time" in (tmp_path / "out/compare.html").read_text()
 
 
 def test_a_refused_family_is_found_before_any_training(tmp_path):
@@ -52,3 +55,16 @@ def test_the_warnings_of_each_run_are_shown(tmp_path):
     table = sddp.compare(case_from(tmp_path, CASE), ["benders"], tmp_path, gap=0, simulations=2)
     assert table.attrs["warnings"][0].startswith("benders: The bound stalled")
     assert "The bound stalled" in (tmp_path / "compare.html").read_text()
+
+
+def test_the_policy_is_valued_at_earlier_times_on_the_same_paths(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys.modules["sddp.runs.compare"], "_FIRST_SECONDS", 1e-9)
+    case = case_from(tmp_path, CASE)
+    last, first = (
+        sddp.compare(case, ["inexact"], out, gap=0, simulations=2, iterations=count)
+        for out, count in ((tmp_path / "out", 6), (None, 1))
+    )
+    values = pd.read_csv(tmp_path / "out/compare_convergence.csv")["policy_value"]
+    assert values.iloc[-1] == pytest.approx(last["policy_value"][0])
+    assert values.iloc[0] == pytest.approx(first["policy_value"][0])
+    assert values.iloc[0] != pytest.approx(values.iloc[-1])

@@ -150,7 +150,7 @@ def test_the_summary_counts_the_families_that_were_used_and_no_others(tmp_path):
     model, settings = random_model(2, binary=True), {"iterations": 2, "forward_paths": 1}
     trials = 2 * (len(model) - 1)
     summary = sddp.run(model, tmp_path, **settings).summary
-    assert summary["settings"]["cuts"] == ["benders", "strengthened", "lagrangian"]
+    assert summary["settings"]["cuts"] == ["benders", "inexact"]
     assert summary["cut_families"] == {"benders": trials}
     summary = sddp.run(model, tmp_path, cut_schedule="all", **settings).summary
     assert summary["cut_families"] == dict.fromkeys(summary["settings"]["cuts"], trials)

@@ -178,6 +178,9 @@ class Solutions:
         return tables | {"seen": self.seen, "form": self.form}
 
     @classmethod
-    def restore(cls, arrays: dict[str, Any]) -> "Solutions":
+    def restore(cls, arrays: dict[str, Any], pool: CutPool) -> "Solutions":
+        """Raises ValueError unless they fit the stage's pool, as the kernels check no index."""
         points, planes, slopes = (Table.restore(arrays[n]) for n in ("points", "planes", "slopes"))
+        if points.rows.shape[2] != points.size + 2 + pool.dimension:
+            raise ValueError("its stored solutions do not fit its states")
         return cls(points, planes, slopes, arrays["seen"], arrays["form"])

@@ -9,15 +9,26 @@ from sddp.engine.checked_risk import check_extension
 from sddp.engine.extension import CutFamily
 from sddp.engine.families.benders import Benders, Strengthened
 from sddp.engine.families.checked import Checked
+from sddp.engine.families.deep import Deep
+from sddp.engine.families.digits import Digits, most_digits
 from sddp.engine.families.integer import IntegerOptimality
-from sddp.engine.families.lagrangian import Lagrangian
+from sddp.engine.families.lagrangian import Inexact, Lagrangian, Restricted
 from sddp.errors import InputError, suggest
 from sddp.model.problem import Problem
 
 Family = CutFamily | Checked
 Cuts = str | CutFamily | Sequence[str | Family] | None
 # From the cheapest to the most expensive, which is the order that they are tried in.
-_KINDS: list[type[CutFamily]] = [Benders, Strengthened, Lagrangian, IntegerOptimality]
+_KINDS: list[type[CutFamily]] = [
+    Benders,
+    Strengthened,
+    Digits,
+    Restricted,
+    Inexact,
+    Deep,
+    Lagrangian,
+    IntegerOptimality,
+]
 BUILT_IN: dict[str, type[CutFamily]] = {kind().name: kind for kind in _KINDS}
 
 
@@ -48,13 +59,19 @@ def _family(given: Any) -> Family:
     return Checked(own)
 
 
+def _for_integers(problem: Problem) -> list[str]:
+    if not problem.plain:  # objective states cannot be priced
+        return ["strengthened"]
+    return ["digits" if most_digits(problem) else "inexact"]
+
+
 def choose(cuts: Cuts, problem: Problem) -> list[Family]:
     """The families asked for, or those that suit the problem. One that is not valid is refused."""
     nonbinary = first_nonbinary_state(problem) if problem.integer or cuts is not None else None
     if cuts is None:
         cuts = ["benders"]
         if any(problem.stages[edge.child].integer for edge in problem.edges[1:]):
-            cuts += ["strengthened"] if nonbinary else ["strengthened", "lagrangian"]
+            cuts += _for_integers(problem)
     listed: list[Any] = []
     for each in cuts if isinstance(cuts, Sequence) and not isinstance(cuts, str) else [cuts]:
         listed += each.replace(",", " ").split() if isinstance(each, str) else [each]

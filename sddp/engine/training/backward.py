@@ -13,6 +13,7 @@ from sddp.engine.cuts.multicut import MultiCuts, empty_planes
 from sddp.engine.cuts.offers import Offer, weigh_on_ranks, weighed
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.recycling import Recycler, highest_planes
+from sddp.engine.cuts.reuse import reuse_planes
 from sddp.engine.cuts.weighing import Weighing
 from sddp.engine.families import Family
 from sddp.engine.families.schedule import Schedule
@@ -164,12 +165,19 @@ class Step:
             self.layout.cache_clear()
 
 
+def _gain(gains: Floats, parents: Ints | None) -> float:
+    """The sum over the trial states, each at the node that it was reached at."""
+    own = gains.mean(axis=1) if parents is None else gains[np.arange(len(parents)), parents]
+    return float(own.sum())
+
+
 class Backward:
     def __init__(
         self, stages: Stages, schedule: Schedule, multi_cuts: bool, waves: int = 1
     ) -> None:
         self._stages, self._schedule, self._level = stages, schedule, Level(stages)
         self._groups = stages.may_recycle and can_group(stages.problem)
+        self._reuses = stages.may_recycle and not (stages.exhaustive or stages.problem.cyclic)
         self._waves = Waves(stages, waves, self._children, self._step) if waves > 1 else None
         self.last: Trials | None = None
         """The trial states of the last pass that was finished."""
@@ -186,24 +194,22 @@ class Backward:
     def run(self, trials: Trials) -> None:
         """Cut every stage, from the last. A pass that was interrupted goes on where it was."""
         policy = self._stages.policy
-        families, enough = self._schedule.now()
+        families = self._schedule.now()
         if self._waves:
-            self._waves.run(trials, families, enough)
+            self._waves.run(trials, families)
         else:
-            self._stage_by_stage(trials, families, enough)
+            self._stage_by_stage(trials, families)
         self._level.improve()
         self.last = trials
-        policy.training.all_families = len(families) == len(self._schedule.names)
+        policy.training.all_families = not self._schedule.holds_back(families)
 
-    def _stage_by_stage(
-        self, trials: Trials, families: Sequence[Family], enough: float | None
-    ) -> None:
+    def _stage_by_stage(self, trials: Trials, families: Sequence[Family]) -> None:
         stages, policy = self._stages, self._stages.policy
         route = stages.problem.route(len(trials.states) + 1)
         for t in range(len(trials.states) - trials.done, 0, -1):
             stages.ranks.check_interrupt()
             with stages.undo.step(policy.training):
-                self._step(self._children(route[t], t, trials), t, trials, families, enough)
+                self._step(self._children(route[t], t, trials), t, trials, families)
             trials.done += 1
             if route[t].child <= route[t].parent:
                 self._level.note_lap()
@@ -225,11 +231,9 @@ class Backward:
         t: int,
         trials: Trials,
         families: Sequence[Family],
-        enough: float | None,
         later: list[Offer] | None = None,
     ) -> None:
-        """Solve stage t of a walk, and cut the one before. A trial state gets no further family
-        once a cut gains `enough` there.
+        """Solve stage t of a walk, and cut the one before.
 
         Recycled cuts that nothing in the step needs are left in `later`, if that is given.
         """
@@ -238,6 +242,7 @@ class Backward:
         step.release(children)
         if len(families) > 1 or self._groups:
             self._stages.keep_pools(edge.parent)
+        work, solutions = step.stage.work, self._stages.policy.training.solutions
         gains = step.add_cuts(pool, children, families[0])
         if trials.recycled and len(trials.recycled[t - 1]) and step.stage.recycles:
             offer = step.recycle(pool, children, trials.recycled[t - 1])
@@ -247,24 +252,17 @@ class Backward:
                 offer.take(self._stages.ranks)
         if self._groups:
             add_group_cuts(self._stages, children, step.weighing)
-        used = [(families[0], children)]
-        for family in families[1:]:
-            if enough is not None and parents is not None:
-                left = np.flatnonzero(gains[np.arange(len(parents)), parents] <= enough)
-                if not len(left):
-                    break
-                parents = parents[left]
-                children = children.only(left.astype(np.int32), step.layout_for(len(left), parents))
-            gains = step.add_cuts(pool, children, family)
-            used.append((family, children))
-        for family, solved in used:
-            self._schedule.note_use(family, len(solved.states))
+        uses = [(families[0], len(gains), _gain(gains, parents), step.stage.work - work)]
+        for family in filter(self._schedule.is_due, families[1:]):
+            work, gains = step.stage.work, step.add_cuts(pool, children, family)
+            uses.append((family, len(gains), _gain(gains, parents), step.stage.work - work))
+        self._schedule.note_step(uses)
+        if self._reuses and self._stages.policy.training.solutions is not solutions:
+            reuse_planes(self._stages, edge, step.layout(1), step.weighing)
         # A stage that follows itself was raised by one family's cuts before the next was asked, so
         # that one's cuts may rightly lie above the earlier solutions.
-        if edge.child == edge.parent and len(used) > 1:
-            return
-        for solved in dict.fromkeys(solved for _, solved in used):
-            step.audit(solved)
+        if edge.child != edge.parent or len(uses) == 1:
+            step.audit(children)
 
     def bound(self) -> float:
         """The first stage's expected optimum, which no policy can beat."""

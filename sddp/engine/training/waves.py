@@ -51,7 +51,7 @@ class Waves:
                 due.append((self._children(self._stages.problem.edges[t], t, wave), t, wave))
         return due
 
-    def run(self, trials: Trials, families: Sequence[Family], enough: float | None) -> None:
+    def run(self, trials: Trials, families: Sequence[Family]) -> None:
         stages, ranks, offers = self._stages, self._stages.ranks, list[Offer]()
         waves = [_wave(trials, slice(k, None, self._count)) for k in range(self._count)]
         rounds = _ROUNDS_A_STAGE * len(trials.states) + _LAG * (self._count - 1)
@@ -71,5 +71,5 @@ class Waves:
                     if len(due) > 1 and more_solves:
                         stages.keep_pools(children.edge.parent)
                     children.solver.solved_ahead = children.layout.relaxed[0] if ahead else None
-                    self._step(children, t, wave, families, enough, offers)
+                    self._step(children, t, wave, families, offers)
             trials.done += 1

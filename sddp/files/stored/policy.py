@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from sddp.engine.cuts.pool import CutPool
+from sddp.engine.cuts.solutions import Solutions
 from sddp.engine.evaluation.estimate import Gap
 from sddp.engine.families import BUILT_IN
 from sddp.engine.policy import Policy, PolicyCore
-from sddp.engine.training.state import TrainingState
+from sddp.engine.training.state import Account, TrainingState
 from sddp.engine.training.trials import Trials
 from sddp.errors import InputError
 from sddp.files.exchange.sddp_jl import read_cuts, write_cuts
@@ -28,6 +29,7 @@ from solvers.jit import Floats
 
 _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
 _POOLS = "cuts", "multi_cuts"
+_REFINEMENT = "whole_digits", "nonconvex", "last_refinement"
 # The file's name for each number of a `TrainingState`.
 _STATE = {
     "idle": "idle",
@@ -48,6 +50,8 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         "lap_cost": policy.lap_cost,
         "doublings": policy.training.doublings,
         "laps": [sizes.tolist() for sizes in policy.training.laps],
+        "accounts": policy.training.accounts,
+        "refinement": {name: getattr(policy.training, name) for name in _REFINEMENT},
         "family_uses": policy.family_uses,
         "warm": policy.training.warm,
         "warm_start": policy.warm_start,
@@ -66,6 +70,8 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         for t, pool in enumerate(policy.pools):
             about = {"states": [asdict(s) for s in policy.states[t]], "digest": policy.digests[t]}
             stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy.bases[t]}
+            if t in policy.training.solutions:
+                stage["solutions"] = policy.training.solutions[t].arrays()
             multi = (
                 policy.training.multi_cuts[t].arrays() if t in policy.training.multi_cuts else None
             )
@@ -145,13 +151,15 @@ def read_policy(
         return read_cuts(Path(path), compiled(model))
     with hdf5.read(policy_path(path), "policy") as file:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
-        multi = {}
+        multi, solutions = {}, {}
         for t, group in enumerate(hdf5.in_order(file["stages"])):
             stage = {name: hdf5.fetch(part) for name, part in group.items() if name not in _POOLS}
             if "multi_cuts" in group:
                 multi[t] = _pool(group["multi_cuts"], -float("inf"), cuts)
             about = json.loads(stage["about"])
             pools.append(_pool(group["cuts"], float(stage["floor"][0]), cuts))
+            if "solutions" in stage:
+                solutions[t] = Solutions.restore(stage["solutions"], pools[-1])
             bases.append(stage.get("bases"))
             states.append(tuple(map(_layout, about["states"])))
             digests.append(about["digest"])
@@ -164,6 +172,9 @@ def read_policy(
         state = TrainingState(
             trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph["returns_to"]),
             multi_cuts=multi,
+            solutions=solutions,
+            accounts={name: Account(*own) for name, own in record.get("accounts", {}).items()},
+            **record.get("refinement", {}),
             doublings=record.get("doublings", 0),
             laps=[np.array(sizes, np.int32) for sizes in record.get("laps", ())],
             gap_checks=[_gap(gap, training["bound"]) for gap in record["gaps"]],

@@ -57,11 +57,13 @@ def proofs(monkeypatch):
 
 
 def test_a_wrapped_family_gives_the_same_policy_and_its_check_is_free(proofs):
+    own = sddp.Lagrangian(method="subgradient", iterations=5)
     wrapped, plain = (
-        sddp.train(knapsack(), cuts=cuts, iterations=4)
-        for cuts in (family(sddp.Lagrangian().planes), "lagrangian")
+        sddp.train(knapsack(), cuts=cuts, iterations=4) for cuts in (family(own.planes), own)
     )
     assert same_policy(wrapped, plain)
+    for kind in (sddp.Lagrangian, sddp.Deep, sddp.Restricted):
+        sddp.train(knapsack(), cuts=family(kind().planes), iterations=2)
     sddp.train(knapsack(), cuts=family(at_the_centre), iterations=4)
     assert proofs == []
 

@@ -7,6 +7,7 @@ TRAIN = """
 import sys, numpy as np, sddp
 from sddp.engine.parallel.ranks import world
 from tests.cases import SMALL_LYSE, hydrothermal, random_model
+from tests.engine.families.lots import lots
 
 twins = sddp.Model(6)
 for stage in twins:
@@ -25,6 +26,7 @@ jobs = {
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
     "integer": (random_model(1, binary=True),
                 {"iterations": 4, "cuts": "lagrangian,integer", "cut_schedule": "all"}),
+    "digits": (lots(precision=1, stages=4), {"iterations": 14, "forward_paths": 5}),
 }
 for name, (model, settings) in jobs.items():
     policy = sddp.train(model, **settings)
@@ -51,7 +53,7 @@ def test_any_number_of_ranks_and_hosts_gives_the_same_bits(ranks, hosts, on_one_
     assert done.stderr == ""
     assert done.stdout == printed != ""
     stored = sorted(folder.iterdir())
-    assert len(stored) == 7
+    assert len(stored) == 8
     for path in stored:
         assert same_policy(sddp.load_policy(path), sddp.load_policy(tmp_path / path.name)), path
 

@@ -161,5 +161,5 @@ def test_the_cut_families_of_a_cycle_reckon_with_the_way_back():
     with pytest.raises(sddp.InputError, match="every state is binary"):
         sddp.train(model, cuts="integer")
     policy = sddp.train(model, iterations=30)
-    assert core(policy).settings["cuts"] == ["benders", "strengthened"]
+    assert core(policy).settings["cuts"][:2] == ["benders", "inexact"]
     assert policy.bound <= (4.3 + 0.2 / 2 + 0.1 / 4) / (1 - 0.5**4) + 1e-9
