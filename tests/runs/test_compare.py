@@ -5,6 +5,7 @@ import pytest
 
 import sddp
 from tests.cases import case_from
+from tests.engine.families.lots import lots
 
 # Six weeks, with a unit whose minimum output makes the future value nonconcave in the volume.
 CASE = """
@@ -59,9 +60,8 @@ def test_the_warnings_of_each_run_are_shown(tmp_path):
 
 def test_the_policy_is_valued_at_earlier_times_on_the_same_paths(tmp_path, monkeypatch):
     monkeypatch.setattr(sys.modules["sddp.runs.compare"], "_FIRST_SECONDS", 1e-9)
-    case = case_from(tmp_path, CASE)
     last, first = (
-        sddp.compare(case, ["inexact"], out, gap=0, simulations=2, iterations=count)
+        sddp.compare(lots(stages=4), ["inexact"], out, forward_paths=8, iterations=count)
         for out, count in ((tmp_path / "out", 6), (None, 1))
     )
     values = pd.read_csv(tmp_path / "out/compare_convergence.csv")["policy_value"]
