@@ -1,5 +1,3 @@
-import sys
-
 import pandas as pd
 import pytest
 
@@ -59,7 +57,7 @@ def test_the_warnings_of_each_run_are_shown(tmp_path):
 
 
 def test_the_policy_is_valued_at_earlier_times_on_the_same_paths(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys.modules["sddp.runs.compare"], "_FIRST_SECONDS", 1e-9)
+    monkeypatch.setattr("sddp.runs.compare._FIRST_SECONDS", 1e-9)
     last, first = (
         sddp.compare(lots(stages=4), ["inexact"], out, forward_paths=8, iterations=count)
         for out, count in ((tmp_path / "out", 6), (None, 1))
