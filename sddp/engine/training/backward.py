@@ -203,6 +203,12 @@ class Backward:
         self.last = trials
         policy.training.all_families = not self._schedule.holds_back(families)
 
+    def refine(self, trials: Trials) -> None:
+        """As `run`, for the slopes at the trial states: with the first family alone, and in one
+        wave, so that each cut is made from all the new ones after it."""
+        self._stage_by_stage(trials, self._schedule.now()[:1])
+        self._stages.policy.training.all_families = len(self._schedule.names) == 1
+
     def _stage_by_stage(self, trials: Trials, families: Sequence[Family]) -> None:
         stages, policy = self._stages, self._stages.policy
         route = stages.problem.route(len(trials.states) + 1)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -16,6 +17,7 @@ from sddp.engine.stages import Stages
 from sddp.engine.training.backward import Backward
 from sddp.engine.training.caveats import caveats, from_whole_tree
 from sddp.engine.training.forward import Forward
+from sddp.engine.training.refinement import Refiner
 from sddp.engine.training.size import check_memory, sizes_of
 from sddp.engine.training.stopping import Stopping, own_rules
 from sddp.engine.training.watchdog import watchdog
@@ -45,14 +47,39 @@ class Trainer:
         self.backward = Backward(self.stages, self.schedule, settings.multi_cuts, settings.waves)
         policy.bases = [stage.solver.bases for stage in self.stages.solvers]
         policy.settings = settings.record(self.schedule.names)
+        self.refiner: Refiner | None = None
 
     def iterate(self) -> None:
+        state = self.policy.training
+        if self.refiner and state.refinement.reason and state.trials is None:
+            self._begin_refining(self.refiner)
+        if state.refinement.iteration > self.policy.iterations:
+            self._refine()
+            return
+        state.refinement = replace(state.refinement, reason="")
         trials = self.forward.run()
         self.backward.run(trials)
         self.policy.add_iteration(self.backward.bound(), self.tick())
 
+    def _begin_refining(self, refiner: Refiner) -> None:
+        policy, state = self.policy, self.policy.training
+        with self.stages.undo.step(state):
+            state.begin_iteration(policy.cut_count())
+            state.trials = refiner.trials()
+            state.refinement = replace(state.refinement, iteration=policy.iterations + 1)
+
+    def _refine(self) -> None:
+        """A run that resumes without a refiner still ends the pass that was begun."""
+        assert self.policy.training.trials is not None
+        self.backward.refine(self.policy.training.trials)
+        bound = self.backward.bound()
+        if self.refiner:
+            self.refiner.read()
+        self.policy.add_iteration(bound, self.tick())
+
     def run(self, rules: Sequence[StoppingRule] = ()) -> Policy:
-        policy, stopping = self.policy, Stopping(self.stages, self.settings, rules, self.front)
+        policy = self.policy
+        stopping = Stopping(self.stages, self.settings, rules, self.front, self.refiner)
         policy.stop_reason, bound_before = "", policy.bound
         try:
             with watchdog(self.stages.stop, self._seconds_left(), self.ranks.interruptible):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +15,13 @@ from sddp.engine.parallel.ranks import Ranks
 from sddp.engine.policy import Policy, PolicyCore
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
+from sddp.engine.training.refinement import Refiner
 from sddp.errors import InputError, Stranded
 from stochastic.importance import RULES
 
 _FIRST_CHECK = 8
 _SWEEPS = 20
+_BEFORE_REFINING = 2
 _Rule = Callable[[PolicyCore], str | None]
 
 
@@ -79,6 +81,14 @@ class GapLimit:
     stages: Stages
     seed: int
     forward_paths: int
+    reports: bool = True
+    """False where more iterations follow the check, and `report` comes after those."""
+
+    def report(self, policy: PolicyCore) -> bool:
+        """Estimate the final gap. Returns False if it is known to be too large."""
+        gap = estimate_gap(self.stages, self.seed, self._paths(policy), REPORT, self.percent)
+        policy.final_gap = gap
+        return not self.stages.exhaustive or gap.upper_percent <= self.percent
 
     def _due(self, policy: PolicyCore) -> bool:
         if self.stages.exhaustive:
@@ -106,9 +116,46 @@ class GapLimit:
             if self._due(policy) and np.isfinite(policy.bound):
                 checks.append(estimate(self._paths(policy), CHECK, self.percent))
             if checks and self._passes(checks[-1], policy):
-                if not self.stages.exhaustive:
-                    policy.final_gap = estimate(self._paths(policy), REPORT, self.percent)
+                if self.reports and not self.stages.exhaustive:
+                    self.report(policy)
                 return "gap"
+        return None
+
+
+@dataclass(frozen=True)
+class ThenRefined:
+    """One of the rules on the bound has been met, and the refiner has had its iterations."""
+
+    rules: list[_Rule]
+    refiner: Refiner
+    limits: tuple[float, float]
+    """The settings `gap` and `stall`."""
+    gap: GapLimit | None
+
+    def _note(self, policy: PolicyCore, reason: str) -> None:
+        state = policy.training
+        state.refinement = replace(state.refinement, reason=reason, limits=self.limits)
+
+    def _first_reason(self, policy: PolicyCore) -> str:
+        gap_percent, _ = self.limits
+        if gap_percent or policy.iterations < _BEFORE_REFINING or np.isinf(policy.bound):
+            return next(filter(None, (rule(policy) for rule in self.rules)), "")
+        return self.refiner.name
+
+    def __call__(self, policy: PolicyCore) -> str | None:
+        before = policy.training.refinement
+        if not (before.reason and before.limits == self.limits):
+            self._note(policy, self._first_reason(policy))
+        reason = policy.training.refinement.reason
+        if not reason or (np.isfinite(policy.bound) and self.refiner.wanted()):
+            return None
+        if reason == self.refiner.name:
+            return reason if self.refiner.reached() else "stall"
+        # More cuts can lead the policy to states where it does worse.
+        with suppress(Stranded):
+            if reason != "gap" or self.gap is None or self.gap.report(policy):
+                return reason
+        self._note(policy, "")
         return None
 
 
@@ -127,31 +174,44 @@ def own_rules(given: StoppingRule | Sequence[StoppingRule], ranks: Ranks) -> lis
     return [first_reason] if rules else []
 
 
-def _built_in_rules(s: Settings, stages: Stages) -> list[_Rule]:
+def _limits(s: Settings) -> list[_Rule]:
     rules: list[_Rule] = []
     if s.iterations is not None:
         rules.append(IterationLimit(s.iterations))
     if s.time_limit is not None:
         rules.append(TimeLimit(s.time_limit))
+    return rules
+
+
+def _rules_on_the_bound(s: Settings, stages: Stages, refiner: Refiner | None) -> list[_Rule]:
+    rules: list[_Rule] = []
+    gap = None
     if s.gap and not stages.aversion:
-        rules.append(GapLimit(s.gap, stages, s.seed, s.forward_paths))
+        gap = GapLimit(s.gap, stages, s.seed, s.forward_paths, reports=refiner is None)
+        rules.append(gap)
     if s.stall or (s.gap and stages.aversion):
         # A risk-averse policy has no gap to stop on, so its bound must move by a tenth of it.
         tolerance = max(1e-9, (1e-3 if stages.aversion else 1e-4) * s.gap)
         window = s.window(s.stall or Settings.stall, _SWEEPS if stages.exhaustive else 3)
         rules.append(Stall(window, tolerance, stages.exhaustive, iterations_without_bound(stages)))
-    return rules
+    return [ThenRefined(rules, refiner, (s.gap, s.stall), gap)] if refiner else rules
 
 
 class Stopping:
     """The caller's rules are asked first, so they see every iteration."""
 
     def __init__(
-        self, stages: Stages, settings: Settings, callers: Sequence[StoppingRule], front: Policy
+        self,
+        stages: Stages,
+        settings: Settings,
+        callers: Sequence[StoppingRule],
+        front: Policy,
+        refiner: Refiner | None = None,
     ) -> None:
         self._policy = stages.policy
         self._rules = [partial(rule, front) for rule in callers]
-        self._rules += [partial(rule, stages.policy) for rule in _built_in_rules(settings, stages)]
+        built_in = _limits(settings) + _rules_on_the_bound(settings, stages, refiner)
+        self._rules += [partial(rule, stages.policy) for rule in built_in]
 
     def reason(self) -> str | None:
         """None before the first iteration, and while a backward pass is unfinished."""

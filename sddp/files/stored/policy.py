@@ -21,6 +21,7 @@ from sddp.files.exchange.sddp_jl import read_cuts, write_cuts
 from sddp.files.stored import hdf5
 from sddp.files.stored.case import case_from, case_tree
 from sddp.files.stored.folder import POLICY, file_in
+from sddp.files.stored.refinement import read_refinement, write_refinement
 from sddp.front import core
 from sddp.mediumterm.case import FittedCase
 from sddp.model.graph import Model, compiled
@@ -81,6 +82,7 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
             hdf5.store(
                 file, {"unfinished_pass": lists | {"nodes": trials.nodes, "done": trials.done}}
             )
+        write_refinement(file, policy.training.refinement)
         hdf5.store(file, {"case": case and case_tree(case)}, packed=True)
 
 
@@ -172,6 +174,7 @@ def read_policy(
         state = TrainingState(
             trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph["returns_to"]),
             multi_cuts=multi,
+            refinement=read_refinement(file, pools),
             solutions=solutions,
             accounts={name: Account(*own) for name, own in record.get("accounts", {}).items()},
             **record.get("refinement", {}),
