@@ -30,7 +30,7 @@ stations.Station = { from = "Lake", max_discharge_m3s = 10, energy_kwh_per_m3 = 
 def _case(folder: Path, gauge: str, market: dict[str, Any], **changes: Any) -> FittedCase:
     path = folder / "case.toml"
     path.write_text(_CASE)
-    series = {"gauge": {"file": str(data_folder() / GAUGE[0]), "column": gauge}}
+    series = {"gauge": {"file": str(data_folder() / GAUGE[0]), "column": gauge, "fill_gaps": True}}
     inflow = {"series": series, "memory": changes.pop("memory", False)}
     return core(sddp.load_case(path, {"inflow": inflow, "energy_market": market} | changes))
 

@@ -16,7 +16,8 @@ import sddp
 from sddp.cli.schedule import app
 
 GROUPS = {
-    "Whole jobs": "run resimulate verify compare diff check schedule Result ScheduleResult Diff",
+    "Whole jobs": "run resimulate backtest verify compare diff check schedule Result "
+    "ScheduleResult Backtest Diff",
     "Cases and files": "load_case Case list_examples copy_example import_case read_series export "
     "write_report load_problem save_problem Problem load_policy save_policy",
     "Writing a model": "Model Stage State Expression stack concatenate",
@@ -29,6 +30,7 @@ GROUPS = {
 CONSTRUCTED = "Result", "ScheduleResult", "Model", "Lagrangian", "Deep", "Restricted"
 MEMBERS = {
     "Result": "folder summary policy case convergence water_values simulation tables",
+    "Backtest": "strategies years weeks summary",
     "Diff": "now water_values inputs notes",
     "ScheduleResult": "folder summary tables violations",
     "Case": "name model describe",

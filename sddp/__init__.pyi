@@ -44,6 +44,7 @@ from .model.problem import Problem as Problem
 from .model.stage import Stage as Stage, State as State
 from .model.tree import solve_tree as solve_tree
 from .report.page import write_report as write_report
+from .runs.backtest import Backtest as Backtest, backtest as backtest
 from .runs.check import check as check
 from .runs.compare import compare as compare
 from .runs.diff import Diff as Diff, diff as diff

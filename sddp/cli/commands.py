@@ -10,8 +10,9 @@ from typer import Argument, Option
 
 import sddp
 from sddp.cli import display
+from sddp.cli.backtest import backtest
 from sddp.cli.diff import diff
-from sddp.cli.flags import Case, Folder, ProblemFlags, Ranks, TrainingFlags, with_groups
+from sddp.cli.flags import Case, Folder, ProblemFlags, Ranks, TrainingFlags, folder_for, with_groups
 from sddp.cli.launch import start_ranks
 from sddp.cli.verify import verify
 from sddp.errors import InputError
@@ -25,12 +26,6 @@ app = typer.Typer(
 )
 
 _CUTS = "Cut families, of benders,strengthened,digits,restricted,inexact,deep,lagrangian,integer."
-
-
-def folder_for(case: str, out: Path | None, ending: str) -> Path:
-    path = Path(case).resolve()
-    name = path.parent.name if path.stem == "case" else path.name.split(".")[0]
-    return out or Path(f"{name}-{ending}")
 
 
 def _say_version(wanted: bool) -> None:
@@ -318,6 +313,7 @@ def export(
     display.say("\n".join([f"Wrote {path}", *loading_lines(folder, format, path, week)]))
 
 
+app.command()(backtest)
 app.command()(diff)
 app.command()(verify)
 

@@ -90,6 +90,12 @@ class ProblemFlags:
         return sddp.load_problem(case, **given) if given else case
 
 
+def folder_for(case: str, out: Path | None, ending: str) -> Path:
+    path = Path(case).resolve()
+    name = path.parent.name if path.stem == "case" else path.name.split(".")[0]
+    return out or Path(f"{name}-{ending}")
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Turn each parameter whose type is one of the classes above into that class's flags."""
     groups, parameters = {}, list[inspect.Parameter]()

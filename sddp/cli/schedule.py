@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 import sddp
 from sddp.cli import display
-from sddp.cli.commands import app, folder_for
-from sddp.cli.flags import Ranks
+from sddp.cli.commands import app
+from sddp.cli.flags import Ranks, folder_for
 from sddp.cli.launch import start_ranks
 from sddp.engine.parallel.launcher import launched_rank
 from sddp.errors import SolveError
