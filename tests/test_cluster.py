@@ -196,9 +196,9 @@ def test_without_mpi_the_errors_say_what_to_install(tmp_path, monkeypatch):
 
 def test_a_modules_launcher_comes_before_that_beside_the_systems_python(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", stand_ins(tmp_path, mpiexec=""))
-    assert launch._launcher() == str(Path(sys.prefix, "bin/mpiexec"))
+    assert launch.mpiexec() == str(Path(sys.prefix, "bin/mpiexec"))
     monkeypatch.setattr(sys, "prefix", "/usr")
-    assert launch._launcher() == str(tmp_path / "mpiexec")
+    assert launch.mpiexec() == str(tmp_path / "mpiexec")
 
 
 def test_ranks_of_an_unknown_launcher_start_no_more(tmp_path):

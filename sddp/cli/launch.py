@@ -25,7 +25,7 @@ TERMINAL = "SDDP_TERMINAL_WIDTH"
 _PR_SET_PDEATHSIG = 1
 
 
-def _launcher() -> str:
+def mpiexec() -> str:
     """That of the library which mpi4py will load. It looks in Python's own prefixes first."""
     prefixes = [sys.prefix, *([site.getuserbase()] if site.ENABLE_USER_SITE else [])]
     own = [Path(prefix, "bin") for prefix in prefixes if prefix != "/usr"]
@@ -73,7 +73,7 @@ def start_ranks(ranks: int | None, saves: bool = False) -> None:
         {TERMINAL: str(shutil.get_terminal_size().columns)} if sys.stderr.isatty() else {}
     )
     job = subprocess.Popen(
-        [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "sddp", *sys.argv[1:]],
+        [mpiexec(), "-n", str(ranks), sys.executable, "-P", "-m", "sddp", *sys.argv[1:]],
         env=environment | _inherited() | {STARTED: str(ranks)},
         stdin=subprocess.DEVNULL,
         start_new_session=True,
