@@ -47,7 +47,9 @@ def run(case: str | Path, out: Path, *flags: Any) -> dict[str, Any]:
 def row(name: str, ranks: int, flags: list[str]) -> list[Any]:
     with scratch() as folder:
         case, outs = case_file(name, Path(folder)), [Path(folder, str(n)) for n in (1, ranks)]
-        one, many = (run(case, out, "--ranks", out.name, "--simulations", 0, *flags) for out in outs)
+        one, many = (
+            run(case, out, "--ranks", out.name, "--simulations", 0, *flags) for out in outs
+        )
         pools = zip(*(core(sddp.load_policy(out)).pools for out in outs), strict=True)
         same = all(
             a.cuts(n).tobytes() == b.cuts(n).tobytes() for a, b in pools for n in range(a.nodes)

@@ -65,7 +65,9 @@ def show_simulation(events: list[Any], usual: float | None) -> float:
         seconds = cluster.replay(events)
         speed_up = (usual or work) / seconds
         shares = [round(100 * part / seconds) for part in cluster.spent.values()]
-        rows.append([size, seconds, speed_up, round(100 * speed_up / size), work / seconds, *shares])
+        rows.append(
+            [size, seconds, speed_up, round(100 * speed_up / size), work / seconds, *shares]
+        )
     header = "ranks", "SIMULATED (s)", "speed-up", "efficiency %", "speed-up, same settings"
     show([*header, *(f"{kind} %" for kind in cluster.spent)], rows)
     return rows[0][1]

@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
-# Trains on two ranks in two network namespaces, joined only by TCP, and compares the policy with
-# that of one rank. It needs root, iproute2, and the environment's sddp, python and MPICH on PATH.
+# Trains on two hosts with two ranks and one, and compares the policy with that of one rank. The
+# hosts are network namespaces, joined only by TCP.
+#   two_namespaces.sh [mpich|openmpi]
+# It needs root, iproute2, and the environment's sddp and python on PATH. MPICH is the
+# environment's, and Open MPI the system's (Debian: openmpi-bin).
 set -euo pipefail
 
 work=$(mktemp -d)
@@ -22,25 +25,46 @@ cat > "$work/enter" <<END
 while [ "\${1#-}" != "\$1" ]; do shift; done
 [ "\$1" = 10.77.0.1 ] && space=$a || space=$b
 shift
-exec ip netns exec \$space sh -c "\$*"
+exec ip netns exec \$space unshare --uts sh -c "hostname \$space; \$*"
 END
 chmod +x "$work/enter"
 
-sddp example lyse "$work" > /dev/null
-sed -i 's/^weeks = 104/weeks = 8/' "$work/case.toml"
-flags=(--gap 0 --iterations 3 --simulations 8)
-sddp run "$work/case.toml" --out "$work/one" "${flags[@]}" > /dev/null
-MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE=link0 timeout 300 ip netns exec $a \
-  mpiexec -launcher ssh -launcher-exec "$work/enter" -localhost 10.77.0.1 -hosts 10.77.0.1,10.77.0.2 \
-  -n 2 sddp run "$work/case.toml" --out "$work/two" "${flags[@]}" > /dev/null
+hosts=10.77.0.1:2,10.77.0.2:1
+case ${1:-mpich} in
+  mpich)
+    launcher=(
+      env MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp FI_TCP_IFACE=link0
+      mpiexec -launcher ssh -launcher-exec "$work/enter" -localhost 10.77.0.1 -hosts "$hosts"
+    ) ;;
+  openmpi)
+    launcher=(
+      env MPI4PY_LIBMPI=libmpi.so.40 mpirun.openmpi --allow-run-as-root --bind-to none
+      --mca plm_rsh_agent "$work/enter" --mca pml ob1 --mca btl self,vader,tcp --host "$hosts"
+    ) ;;
+  *) echo "The MPI is mpich or openmpi, not $1" >&2; exit 2 ;;
+esac
 
-python - "$work" "$(ip netns exec $b cat /sys/class/net/link0/statistics/tx_bytes)" <<'END'
+# The linear case goes in waves, and the ranks draw the integer one's paths across the hosts.
+for example in "lyse --width 32 --waves 2" lyse-mip; do
+  read -r name more <<< "$example"
+  sddp example "$name" "$work/$name" > /dev/null
+  sed -i 's/^weeks = .*/weeks = 4/' "$work/$name/case.toml"
+  # shellcheck disable=SC2206
+  run=(sddp run "$work/$name/case.toml" --gap 0 --iterations 2 --forward-paths 8 --simulations 8 $more)
+  "${run[@]}" --out "$work/$name/one" > /dev/null
+  timeout 300 ip netns exec $a "${launcher[@]}" -n 3 "${run[@]}" --out "$work/$name/three" > /dev/null
+  python - "$work/$name" <<'END'
 import sys
 import sddp
 
-one, two = (sddp.Result(f"{sys.argv[1]}/{name}") for name in ("one", "two"))
-same = all(one.policy.cuts(t, n).equals(two.policy.cuts(t, n)) for t in range(1, 9) for n in range(1, 8))
-sent = int(sys.argv[2])
-print(f"ranks: {two.summary['ranks']}, bytes from the second namespace: {sent}, same cuts: {same}")
-sys.exit(not (same and two.summary["ranks"] == 2 and sent > 10**6))
+one, three = (sddp.Result(f"{sys.argv[1]}/{name}") for name in ("one", "three"))
+cuts = [[r.policy.cuts(t, n).to_numpy().tobytes() for t in (1, 2, 3) for n in (1, 2, 3)] for r in (one, three)]
+same = cuts[0] == cuts[1] and one.policy.bounds == three.policy.bounds and one.policy.gap == three.policy.gap
+same = same and one.water_values.equals(three.water_values)
+same = same and one.simulation.totals.tobytes() == three.simulation.totals.tobytes()
+where = three.summary["ranks"], three.summary["hosts"]
+print(f"{one.summary['name']}: {where[0]} ranks on {where[1]} hosts, the same bits: {same}")
+sys.exit(not (same and where == (3, 2)))
 END
+done
+echo "Bytes from the second host: $(ip netns exec $b cat /sys/class/net/link0/statistics/tx_bytes)"

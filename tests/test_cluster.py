@@ -76,6 +76,14 @@ def test_a_slurm_job_that_is_warned_saves_and_is_requeued(tmp_path):
     assert core(sddp.load_policy(tmp_path / "out/checkpoint.h5")).settings["iterations"] == 1000000
 
 
+def test_a_task_of_an_array_has_its_own_folder_and_requeues_itself_alone(tmp_path):
+    stand_ins(tmp_path, srun='echo "$@"; exit 75')
+    task = {"SLURM_JOB_ID": "7", "SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}
+    with submit(tmp_path, "job.slurm", "case%a.toml", "out/%a", "--seed", "%a", **task) as job:
+        assert job.stdout.read() == "sddp run case3.toml --out out/3 --resume --seed 3\n"
+    assert (tmp_path / "submitted").read_text() == "requeue 7_3\n"
+
+
 def test_a_slurm_job_that_fails_is_not_requeued(tmp_path):
     stand_ins(tmp_path, srun="exit 3")
     with submit(tmp_path, "job.slurm", "case.toml", "out") as job:

@@ -1,6 +1,7 @@
 """The stage problems with a policy's cuts in them, ready to be solved on the ranks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
@@ -23,7 +24,8 @@ from stochastic.reduction import tour
 
 LP_CHUNK = 48
 MIP_CHUNK = 5
-_UNITS_PER_RANK = 2
+UNITS_PER_RANK, _RANKS_PER_PATH = 2, 8
+_WIDE = 32
 _TIGHTENINGS = 100
 _SOLVE_WORK, _HIGHS_WORK = 4, 500
 """What a solve counts as, in pivots of the kernel and beside its own."""
@@ -104,7 +106,7 @@ class StageSolver:
         work is meant for would otherwise lack units."""
         if self.width is None:
             return usual
-        return max(min(items // (_UNITS_PER_RANK * self.width), usual), 1)
+        return max(min(items // (UNITS_PER_RANK * self.width), usual), 1)
 
     def lacks_future(self) -> bool:
         """Whether a node has neither a cut nor a floor. Its future then counts as zero, and its
@@ -203,6 +205,9 @@ class Stages:
         """Whether every path is walked, so that nothing is sampled."""
         self.may_recycle = settings.recycle
         """Whether Benders cuts may be made at other states than the trial states."""
+        self.whole_paths = problem.integer or (settings.width or 0) >= _WIDE
+        """Whether ranks walk paths by themselves. At every stage they would all wait for the
+        slowest solve, which is far slower than the rest among MIPs, or among many ranks' LPs."""
         self.undo, self.stop = Undo(), Flag()
         """Once `stop` is set, a solve is abandoned and raises `Interrupted` on all ranks."""
         self.solvers = [
@@ -215,29 +220,32 @@ class Stages:
         for pool in filter(None, (self.policy.pools[t], self.policy.training.multi_cuts.get(t))):
             self.undo.keep_pool(pool)
 
-    def by_path(self, count: int, work: Callable[[slice], Floats]) -> Floats:
-        """The rows that `work` gives for so many paths. Each path's must not depend on the others.
-
-        A few MIPs take far longer than the rest. So in an integer problem a rank takes some
-        paths and walks them to their end, and does not wait for the others at every stage.
-        """
-        ranks = self.ranks
-        if not (self.problem.integer and 1 < ranks.size <= 2 * count):
-            return work(slice(0, count))
-
-        def use(which: Ranks) -> None:
-            self.ranks = which
+    @contextmanager
+    def _solving_on(self, ranks: Ranks) -> Iterator[None]:
+        """Meanwhile no unit is made smaller for want of units, as that goes by the other paths."""
+        usual, width = self.ranks, self.solvers[0].width
+        try:
+            self.ranks = ranks
             for solver in self.solvers:
-                solver.ranks = which
+                solver.ranks, solver.width = ranks, None
+            yield
+        finally:
+            self.ranks = usual
+            for solver in self.solvers:
+                solver.ranks, solver.width = usual, width
 
-        def alone(own: slice) -> Floats:
-            use(Alone(ranks))
-            try:
-                return work(own)
-            finally:
-                use(ranks)
-
-        return ranks.by_rows(count, alone)
+    def by_path(self, count: int, work: Callable[[slice], Floats]) -> Floats:
+        """The rows that `work` gives for so many paths. With `whole_paths`, each path's must not
+        depend on the others. A rank then takes some paths and walks them to their end."""
+        ranks = self.ranks
+        if not self.whole_paths:
+            return work(slice(0, count))
+        # With few paths the ranks are better used on the problems of one stage at a time.
+        if not 1 < ranks.size <= _RANKS_PER_PATH * count:
+            with self._solving_on(ranks):
+                return work(slice(0, count))
+        with self._solving_on(Alone(ranks)):
+            return ranks.by_rows(count, work)
 
     def take_counts(self, totals: dict[str, int]) -> None:
         """Add the solves of all ranks since the last call to `totals`."""

@@ -14,7 +14,7 @@ from solvers.jit import Flags, Floats, Ints
 from solvers.simplex import FAILED, INFEASIBLE, UNBOUNDED
 from solvers.solver import Solver
 
-_ENOUGH_UNITS = 32
+ENOUGH_UNITS = 32
 _ITEM_WORDS = 12
 
 
@@ -63,7 +63,7 @@ class Layout:
     def chain(self) -> int:
         """How many trial states one unit of work may take, and leave enough units for the ranks."""
         pairs = int(np.count_nonzero(self._rank == 0))
-        usual = max(min(pairs // _ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
+        usual = max(min(pairs // ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
         return self.stage.unit(pairs, usual)
 
     def _chained(self) -> tuple[Ints, Ints]:

@@ -33,31 +33,32 @@ def _widest_row(stage: StageArrays) -> tuple[float, str]:
     return entries[large] / entries[small], text
 
 
-def _widest_costs(stage: StageArrays) -> tuple[float, str]:
+def _widest_costs(stage: StageArrays, least: float) -> tuple[float, str]:
     """The ratio of the costs, and their names. What a change of units evens out does not count."""
     cost = _sizes(stage).cost[:-1]
     paid = np.flatnonzero(cost)
     if not len(paid):
         return 1.0, ""
     large, small = paid[cost[paid].argmax()], paid[cost[paid].argmin()]
+    if cost[large] < _BIG_M or cost[large] <= least * cost[small]:
+        return 1.0, ""
     scaled = cost[paid] * scale(stage.family).column[paid]
     ratio = min(cost[large] / cost[small], scaled.max() / scaled.min())
-    if cost[large] < _BIG_M:
-        return 1.0, ""
     names = stage.column_names()
     terms = (f"{cost[j]:g} on {names[j]}" for j in (large, small))
     return ratio, f"the objective has the coefficients {' and '.join(terms)}"
 
 
-def widest_numbers(stage: StageArrays) -> tuple[float, str]:
-    """How many times further apart than is safe its numbers lie, and which those are."""
-    (row, in_row), (costs, in_costs) = _widest_row(stage), _widest_costs(stage)
+def widest_numbers(stage: StageArrays, least: float = 0.0) -> tuple[float, str]:
+    """How many times further apart than is safe its numbers lie, and which those are. Naming
+    them takes time, so costs that are no more than `least` times so are passed over."""
+    (row, in_row), (costs, in_costs) = _widest_row(stage), _widest_costs(stage, least * _COSTS)
     return max((row / _ENTRIES, in_row), (costs / _COSTS, in_costs))
 
 
 def range_warnings(problem: Problem) -> list[str]:
     for number, stage in enumerate(problem.stages, 1):
-        excess, text = widest_numbers(stage)
+        excess, text = widest_numbers(stage, least=1.0)
         if excess > 1:
             return [
                 f"In stage {number}, {text}. Rounding can hide the smaller beside the larger, so "

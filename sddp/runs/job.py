@@ -115,7 +115,7 @@ class Job:
         trainer = Trainer(self.problem, settings, ranks, policy)
         if self.case and policy is None:
             parts = self.case.settings, self.case.forecast, self.problem
-            trainer.policy.training.trials = initial_trials(
-                *parts, settings.forward_paths, settings.seed
+            trainer.policy.training.trials = ranks.once_a_host(
+                lambda: initial_trials(*parts, settings.forward_paths, settings.seed)
             )
         return trainer

@@ -20,6 +20,7 @@ from solvers.simd import WORD
 
 ROUND = 64
 """Room is made for so many cuts at a time, as most of those that are offered are not kept."""
+_AMPLE_CUTS, _AMPLE_BYTES = 3000, 2**22
 _BY_NODE = "count", "selected", "usual"
 _BY_CUT = "data", "number", "place", "trial", "height", "owner", "votes"
 _ORDER = "number", "place", "height", "owner", "votes"
@@ -103,6 +104,9 @@ class CutPool:
         used = int(self.counts.max(initial=0))
         feasibility = [self.planes.feasibility_cuts_of(node) for node in range(self.nodes)]
         used, feasibility, self.origins = host.channel.broadcast((used, feasibility, self.origins))
+        # All ranks must meet to make more room.
+        ample = min(_AMPLE_BYTES // (16 * self.nodes * (self.dimension + 2)), _AMPLE_CUTS)
+        used = max(used, ample) if host.pays_by_use else used
         self._move(_room_for(used), slice(0, 0 if host.rank else self.nodes))
         self.planes.feasibility_count[:] = 0
         for node, cuts in enumerate(feasibility):
@@ -114,8 +118,7 @@ class CutPool:
         if size <= self.planes.capacity:
             return
         host = self._ranks.host
-        # Shared pages cost nothing until they are used, but all ranks must meet to get more.
-        wanted = size * 3 // 2 if host.size > 1 else max(size, self.planes.capacity * 5 // 4)
+        wanted = size * 3 // 2 if host.pays_by_use else max(size, self.planes.capacity * 5 // 4)
         self._move(_room_for(wanted), slice(host.rank, None, host.size))
 
     def select(self, offer: Offer, first_column: int, end_column: int) -> None:

@@ -111,7 +111,7 @@ class _Children:
 
     def solve(self, paths: Ints, integer: bool) -> Floats:
         """The expected optimum for each of these paths."""
-        stage, chained = self.stage, not self._stages.problem.integer
+        stage, chained = self.stage, not self._stages.whole_paths
         state, parent = self._front.state[paths], self._front.node[paths]
         order = tour(state * stage.input_weight) if chained else None
         layout = Layout.following(stage, self._edge, parent, order)
@@ -130,7 +130,8 @@ class _Children:
         """The optimum of one child of each of these paths."""
         node, outcome = np.divmod(child, self.stage.family.outcomes)
         states, at = self._front.state[paths], (paths, child)
-        batch = self.stage.solve_each(node, outcome, states, integer, unit=1 if integer else 4)
+        whole = integer or self._stages.whole_paths
+        batch = self.stage.solve_each(node, outcome, states, integer, 1 if whole else 4)
         self.stage.check(batch)
         self.future[at], self.state[at] = batch.future, batch.output
         return batch.value

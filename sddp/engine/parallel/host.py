@@ -126,6 +126,11 @@ class Host:
                 self._makers.remove(maker)
         raise MemoryError
 
+    @property
+    def pays_by_use(self) -> bool:
+        """Whether the pages of a block take no memory until they are used."""
+        return self.size > 1 and self._makers[:1] == [_anonymous]
+
     def can_share(self) -> bool:
         try:
             self.zeros([(1, np.int64)])

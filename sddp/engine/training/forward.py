@@ -13,7 +13,7 @@ from sddp.engine.given_paths import read_paths
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
 from sddp.engine.training.sweep import every_trial
-from sddp.engine.training.trials import EXPLORING_PER_PATH, Trials, around, spread_out
+from sddp.engine.training.trials import EXPLORING_PER_PATH, Trials, around, spread_by
 from sddp.errors import InputError, SolveError, Stranded
 from sddp.model.beliefs import nearest_beliefs
 from sddp.model.problem import Edge, Problem
@@ -26,6 +26,8 @@ from stochastic.sampling import sample_paths, uniforms
 TRAINING, GAP, SIMULATION, EXPLORATION, INNER, VERIFICATION = range(6)
 _BLOCK = 64
 _EXPLORING_UNIT = 8
+_WORTH_SHARING = 2**19
+"""Bytes of explored states. The states for recycled cuts take up to sixteen times as many."""
 _USUAL_VISITS, _MOST_LAPS = 100, 200
 _DRIFT_PARTS = 10
 _FORGOTTEN = 10
@@ -238,26 +240,56 @@ class Forward:
     def sample(self, iteration: int) -> Trials:
         """With recycling, more paths are walked than are solved at, and the trial states of an
         LP are a well-spread choice among theirs."""
-        problem, solvers = self._stages.problem, self._stages.solvers
+        problem = self._stages.problem
         if self._stages.exhaustive or needs_every_path(self._stages):
             return every_trial(self._stages)
         if not self._exploring_paths:
             return Trials(*self._training_walk(iteration))
         rng = np.random.default_rng([self._seed, TRAINING, iteration, 1])
         explored, nodes = self._walk(EXPLORATION, iteration, self._exploring_paths)
-        edges, recycled = problem.route(len(explored) + 1)[1:], []
+        edges, host = problem.route(len(explored) + 1)[1:], self._stages.ranks.host
+        if sum(states.nbytes for states in explored) < _WORTH_SHARING:
+            recycled = self._around(explored, edges, rng)
+        else:
+            own = None if host.rank else (self._around(explored, edges, rng), rng)
+            recycled, rng = host.one_copy(own)
+        if problem.integer:
+            return Trials(*self._training_walk(iteration), recycled)
+        chosen_nodes = np.zeros((len(nodes), self._count), np.int32)
+        trials, choices = Trials([], chosen_nodes, recycled), self._spread(explored, edges, rng)
+        for chosen, states, reached, row in zip(
+            choices, explored, nodes, chosen_nodes, strict=True
+        ):
+            trials.states.append(states[chosen])
+            row[: len(chosen)] = reached[chosen]
+        return trials
+
+    def _around(
+        self, explored: list[Floats], edges: list[Edge], rng: np.random.Generator
+    ) -> list[Floats]:
+        """By stage: where to try recycled cuts."""
+        problem, solvers, recycled = self._stages.problem, self._stages.solvers, []
         for states, edge in zip(explored, edges, strict=True):
             pool, child = solvers[edge.parent].pool, solvers[edge.child]
             # In a cycle most old cuts lie far below the new ones.
             cuts = int((pool.planes.selected if problem.cyclic else pool.counts).max())
             recycled.append(around(states, child.arrays, self._count * child.recycles, cuts, rng))
-        if problem.integer:
-            return Trials(*self._training_walk(iteration), recycled)
-        chosen_nodes = np.zeros((len(nodes), self._count), np.int32)
-        trials = Trials([], chosen_nodes, recycled)
-        for edge, states, reached, row in zip(edges, explored, nodes, chosen_nodes, strict=True):
-            spread = solvers[edge.parent].pool.slope_spread()
-            chosen = spread_out(states, spread, self._count, rng)
-            trials.states.append(states[chosen])
-            row[: len(chosen)] = reached[chosen]
-        return trials
+        return recycled
+
+    def _spread(
+        self, explored: list[Floats], edges: list[Edge], rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """By stage: which states to solve at. The ranks share the stages."""
+        draws, ranks = rng.random((len(edges), self._count - 1)), self._stages.ranks
+        from_one = np.zeros((len(edges), self._count), np.int64)
+
+        def choose(own: slice) -> None:
+            for t in range(own.start, own.stop):
+                slopes = self._stages.solvers[edges[t].parent].pool.slope_spread()
+                chosen = spread_by(explored[t], slopes, draws[t])
+                from_one[t, : len(chosen)] = np.add(chosen, 1)
+
+        with ranks.clock.cuts:
+            ranks.divide(len(edges), choose)
+        ranks.merge(from_one)
+        return [row[row > 0] - 1 for row in from_one]

@@ -9,14 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sddp.engine.parallel.memory import GB, OVERRIDE, allowance
+from sddp.engine.parallel.memory import GB, OVERRIDE, allowance, ranks_on_host
 from sddp.engine.settings import Settings
 from sddp.errors import InputError
 from sddp.model.problem import Problem
 from solvers import limits
 from solvers.sharing import random_slope_inputs
 
-_PROCESS = 0.25 * GB
+KEPT_BYTES = 16e6
+"""The most that all stages' batches may take between passes. Larger ones are made anew."""
+_PROCESS, _LIBRARIES = 0.25 * GB, 0.1 * GB
+"""A process before it has a problem, and the part of that which processes share."""
 _STAGE = 30e3
 _VARIABLE = 300
 """Bytes for each row and column: the matrix as given, scaled, and as the kernel has it."""
@@ -54,13 +57,36 @@ class Size:
     """Numbers that differ by node or outcome, for each node."""
 
     @property
-    def bytes(self) -> float:
-        items, parents = self.nodes * self.outcomes, self.nodes * self.parents_per_node
+    def batch_bytes(self) -> float:
+        """Of one stage's backward step."""
         solve = _SOLVE + 8 * (3 * self.states + self.shared_duals * self.outcomes)
-        problem = _STAGE + self.variables * (_VARIABLE + 8 * self.nodes)
-        problem += 16 * self.nodes * self.patches + 8 * parents * items
-        cuts = parents * 8 * (2 * self.states + 4) * (_RECYCLED_CUTS if self.shared_duals else 1)
-        return self.stages * (problem + self.trials * (items * solve + cuts))
+        return self.trials * self.nodes * self.outcomes * solve
+
+    @property
+    def own_bytes(self) -> float:
+        """What every rank holds of these stages, apart from batches."""
+        weights = 8 * self.nodes * self.parents_per_node * self.nodes * self.outcomes
+        return self.stages * (_STAGE + self.variables * (_VARIABLE / 2 + 8 * self.nodes) + weights)
+
+    @property
+    def shared_bytes(self) -> float:
+        """What the ranks of a host have one copy of: the stages' data and the cuts."""
+        cuts = self.trials * (_RECYCLED_CUTS if self.shared_duals else 1)
+        pools = self.nodes * self.parents_per_node * cuts * 8 * (2 * self.states + 4)
+        return self.stages * (
+            self.variables * _VARIABLE / 2 + 16 * self.nodes * self.patches + pools
+        )
+
+    @property
+    def bytes(self) -> float:
+        return sum(held_bytes([self]))
+
+
+def held_bytes(sizes: Sequence[Size]) -> tuple[float, float]:
+    """What each rank holds beside the process itself, and what each host does."""
+    batches = sum(size.stages * size.batch_bytes for size in sizes)
+    kept = batches if batches <= KEPT_BYTES else max(size.batch_bytes for size in sizes)
+    return kept + sum(size.own_bytes for size in sizes), sum(size.shared_bytes for size in sizes)
 
 
 def sizes_of(problem: Problem, settings: Settings) -> list[Size]:
@@ -93,17 +119,19 @@ def shared_duals(outcomes: int, random_slopes: int) -> int:
     return 1 + random_slopes if 1 < outcomes <= limits.SHARED_OUTCOMES else 0
 
 
-def needed_bytes(sizes: Sequence[Size]) -> float:
-    return _PROCESS + sum(size.bytes for size in sizes)
+def needed_bytes(sizes: Sequence[Size], ranks: int = 1) -> float:
+    """For each of so many ranks on a host."""
+    own, shared = held_bytes(sizes)
+    return _PROCESS - _LIBRARIES + own + (_LIBRARIES + shared) / ranks
 
 
 def _levers(sizes: Sequence[Size], names: Mapping[str, str]) -> str:
     """The dimensions that it would help to halve, the best first."""
-    whole, found = sum(size.bytes for size in sizes), []
+    whole, found = sum(held_bytes(sizes)), []
     for field, name in names.items():
         values = [getattr(size, field) for size in sizes]
         halved = [replace(size, **{field: getattr(size, field) / 2}) for size in sizes]
-        saved = 1 - sum(size.bytes for size in halved) / whole
+        saved = 1 - sum(held_bytes(halved)) / whole
         count = round(sum(values) if field == "stages" else max(values))
         if count >= 2 and saved >= _WORTH_NAMING:
             found.append((-saved, name.format(count)))
@@ -113,7 +141,7 @@ def _levers(sizes: Sequence[Size], names: Mapping[str, str]) -> str:
 
 def check_memory(sizes: Sequence[Size], names: Mapping[str, str] = PLAIN_NAMES) -> None:
     """`names` are what the user calls each dimension of a `Size`."""
-    needed, allowed = needed_bytes(sizes), allowance()
+    needed, allowed = needed_bytes(sizes, ranks_on_host()), allowance()
     if needed > allowed.size:
         shown = f"{needed / GB:,.0f}" if needed >= 100 * GB else f"{needed / GB:.3g}"
         raise InputError(

@@ -43,15 +43,20 @@ def spread_out(
     varies for each unit that it does. The first state is always of the same path, which keeps the
     convergence of plain SDDP.
     """
+    return spread_by(states, slope_spread, rng.random(count - 1))
+
+
+def spread_by(states: Floats, slope_spread: Floats, draws: Floats) -> list[int]:
+    """As `spread_out`, with a uniform number for each state after the first."""
     chosen = [0]
-    if count > 1:
+    if len(draws):
         spread = states.std(axis=0) + 1e-9 * np.abs(states).max(axis=0) + 1e-100
         bend = spread * slope_spread
         scaled, distance = (
             states / spread * np.sqrt(bend + (1e-3 * bend.max(initial=0.0) or 1.0)),
             np.inf,
         )
-        for draw in rng.random(count - 1):
+        for draw in draws:
             distance = np.minimum(distance, ((scaled - scaled[chosen[-1]]) ** 2).sum(axis=1))
             edges = np.cumsum(distance)
             if edges[-1] == 0:
