@@ -155,10 +155,24 @@ def _convergence(history: pd.DataFrame, summary: dict[str, Any]) -> Section:
     return Section("Convergence", "", figures)
 
 
+def _sample_note(summary: dict[str, Any]) -> str:
+    if "in_sample" not in summary:
+        return ""
+    if not summary["in_sample"]:
+        return "Out of sample: the policy's model was not fitted to these years."
+    if summary.get("historical"):
+        source = "the policy's model was fitted to these very years"
+    else:
+        source = "these figures and the water values hold for the model fitted to the case's series"
+    return f"In sample: {source}. A backtest gives figures for years left out of the fit."
+
+
 def _totals(summary: dict[str, Any]) -> Section:
     means = _means(summary)
     title = "Profit" if summary["sense"] == "max" else "Cost"
-    return Section(title, "", [], cards=_cards(summary), tables=[means] if means else [])
+    return Section(
+        title, _sample_note(summary), [], cards=_cards(summary), tables=[means] if means else []
+    )
 
 
 def _case_sections(result: Result, case: FittedCase) -> list[Section]:

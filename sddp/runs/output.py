@@ -24,6 +24,10 @@ from sddp.mediumterm.rule_records import completed
 from solvers.jit import Floats
 
 _STAGING = ".unfinished"
+_OF_THE_FIT = (
+    *("bound", "inner_bound", "gap_percent", "gap_money", "per_lap", "water_values_now"),
+    *("simulated_mean", "expected", "broken_limits", "comparison"),
+)
 
 
 def prepare(folder: Path) -> None:
@@ -100,3 +104,11 @@ def simulation_summary(totals: Floats, accounts: Accounts | None) -> dict[str, A
         **({"expected": accounts.expected()} if accounts else {}),
         **({"broken_limits": accounts.limits.summary()} if accounts else {}),
     }
+
+
+def in_sample(summary: dict[str, Any], case: FittedCase | None) -> dict[str, list[str]]:
+    """Which figures of a summary come from a model that was fitted to series, or from those very
+    series. A case without any has none."""
+    if case is None or not (case.history.inflow or case.history.prices):
+        return {}
+    return {"in_sample": [key for key in _OF_THE_FIT if summary.get(key) is not None]}

@@ -61,6 +61,12 @@ def _check_same_groups(new: FittedCase, old: FittedCase) -> None:
         raise InputError("the policy's inflow has another order, or other groups, than the case's")
 
 
+def _share_weeks(new: FittedCase, old: FittedCase) -> bool:
+    """Whether a case's history has weeks that a policy's model was fitted to."""
+    pairs = (new.history.inflow, old.history.inflow), (new.history.prices, old.history.prices)
+    return any(a and b and np.isin(a.number, b.number).any() for a, b in pairs)
+
+
 def _paths(
     source: FittedCase | Problem, historical: bool, fresh: bool, count: int, seed: int
 ) -> tuple[Problem, PathSource, int, dict[str, Any]]:
@@ -182,6 +188,8 @@ def resimulate(
                     table = _comparison(*({total: t} | a.by_path() for t, a in ran if a))
                     write_csv(made / COMPARISON, table)
                     summary["comparison"] = table.set_index("quantity").to_dict("index")
+                unseen = historical and hydro and trained and not _share_weeks(hydro, trained)
+                summary |= {"in_sample": []} if unseen else output.in_sample(summary, hydro)
                 write_summary(made, summary)
                 write_text(made / REPORT, render(Result(made)))
                 for name, rows in Result(made).tables.items() if historical else ():
