@@ -16,11 +16,6 @@ WEEKLY_CASE: dict[str, Any] = {"gap": 0.5, "forward_paths": 24, "mip_gap": 0.001
 _WHOLE_PATHS, _WHOLE_LEAVES = 5000, 200_000
 
 
-def for_weekly_case(problem: Problem) -> dict[str, Any]:
-    """In a cycle each lap outdates the cuts of the last, so few and cheap ones are best."""
-    return WEEKLY_CASE | ({"forward_paths": 8, "recycle": False} if problem.cyclic else {})
-
-
 def for_problem_file(
     problem: Problem, has_iteration_limit: bool, averse: bool = False
 ) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class Job:
         chosen: dict[str, Any] = {}
         if self.case:
             own = self.case.settings.training.model_dump(exclude_unset=True)
-            chosen = defaults.for_weekly_case(self.problem) | own
+            chosen = defaults.WEEKLY_CASE | own
         elif self.problem.name or self.problem.sampling:
             averse = is_averse(risk_measure(given.get("risk") or NEUTRAL))
             chosen = defaults.for_problem_file(self.problem, bool(given.get("iterations")), averse)

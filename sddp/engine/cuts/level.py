@@ -13,16 +13,12 @@ long-run mean. The same d then adds d / n to g, if each cut falls by j d / n.
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse as sp
 
+from sddp.engine.cuts.rises import Rises
 from sddp.engine.policy import PolicyCore
-from sddp.engine.stages import LP_CHUNK, Stages, raise_if_stopped
+from sddp.engine.stages import Stages
 from sddp.model.problem import Edge
-from solvers.batch import Batch
-from solvers.jit import Floats, Ints
-from solvers.program import Family, Program
-from solvers.simplex import OPTIMAL
-from solvers.solver import Options, Solver
+from solvers.jit import Ints
 
 _ROUNDING = 1e-8
 _WORTH = 0.5
@@ -34,25 +30,6 @@ _LONGEST = 0.5
 def _least_discount(stages: Stages, edge: Edge) -> float:
     """What the future after the edge's child counts for, at least, in that after its parent."""
     return float(edge.transition.sum(axis=1).min()) * stages.problem.stages[edge.child].discount
-
-
-def _future_alone(stages: Stages) -> Solver:
-    """For the least of V(x) - price @ x, over all states that the last stage can pass on."""
-    last, child = stages.solvers[-1], stages.solvers[stages.problem.edges[-1].child].family
-    size, pool = last.pool.dimension, last.pool
-    lower, upper = child.program.lower[child.inputs], child.program.upper[child.inputs]
-    # The rows say that the outputs are the inputs.
-    matrix = sp.csc_array(np.hstack([np.eye(size), -np.eye(size), np.zeros((size, 1))]))
-    cost, columns = np.append(np.zeros(2 * size), 1.0), np.arange(size, dtype=np.int32)
-    bounds = np.r_[lower, lower, pool.floor], np.r_[upper, upper, np.inf]
-    program = Program(cost, *bounds, np.zeros(size), np.zeros(size), matrix, cost < 0)
-    # These costs tell the scaling how large a slope is. The prices take them out again.
-    scaled = last.solver.scaled
-    program.cost[:size] = scaled.objective / scaled.column[last.family.outputs]
-    family = Family(program, columns, size + columns, variant_values=np.zeros((pool.nodes, 0)))
-    solver = Solver(family, pool.planes, pool.nodes, Options(last.solver.options.kernel))
-    solver.stop = stages.stop
-    return solver
 
 
 def _sizes(policy: PolicyCore) -> Ints:
@@ -75,7 +52,7 @@ class Level:
         given = any(stage.floor_is_given for stage in problem.stages[:-1])
         self._discount = float(np.prod([_least_discount(stages, edge) for edge in problem.lap]))
         self._applies = problem.average or (problem.cyclic and 0 < self._discount < 1 and not given)
-        self._solver = _future_alone(stages) if self._applies else None
+        self._rises = Rises(stages)
 
     def note_lap(self) -> None:
         """After a backward step has given the last stage its cuts."""
@@ -86,24 +63,6 @@ class Level:
             policy.training.laps.append(_sizes(policy))
         else:
             policy.training.laps = []
-
-    def _rises(self, counts: Ints) -> Floats:
-        """For each node's floor and first so many cuts: how far V is above it at every state."""
-        stages, pool, solver = self._stages, self._stages.solvers[-1].pool, self._solver
-        assert solver is not None
-        floor = np.append(np.zeros(pool.dimension), pool.floor)
-        own = [np.vstack([floor, pool.cuts(node)[:count]]) for node, count in enumerate(counts)]
-        cuts, nodes = (
-            np.concatenate(own),
-            np.repeat(np.arange(pool.nodes, dtype=np.int32), counts + 1),
-        )
-        first = np.append(np.arange(0, len(cuts), LP_CHUNK), len(cuts)).astype(np.int32)
-        batch = Batch(solver.family, first, nodes, 0 * nodes, nodes, priced=True)
-        batch.price[:] = cuts[:, :-1] + solver.family.program.cost[solver.family.inputs]
-        stages.ranks.solve((solver, batch))
-        raise_if_stopped(batch)
-        solved = batch.status == OPTIMAL
-        return np.where(solved, batch.bound - cuts[:, -1], 0.0)
 
     def _depths(self, t: int) -> Iterator[tuple[int, Ints]]:
         """Each node of a stage, with the depths of its cuts."""
@@ -147,7 +106,7 @@ class Level:
         if len(state.laps) < 2:
             return
         counts = state.laps[0][-self._stages.solvers[-1].pool.nodes :]
-        least, laps = float(self._rises(counts).min()), len(state.laps) - 1
+        least, laps = float(self._rises.since(counts).least.min()), len(state.laps) - 1
         enough = least >= _WORTH * self._recent_rise(counts) or self._discount**laps < _LONGEST
         # A rise within the solver's tolerance proves nothing, and would be magnified.
         size = np.abs(self._stages.solvers[-1].pool.cuts(0)[:, -1]).max(initial=0.0)

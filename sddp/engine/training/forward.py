@@ -12,6 +12,7 @@ from sddp.engine.cuts.feasibility import advance, needs_every_path
 from sddp.engine.given_paths import read_paths
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
+from sddp.engine.training.probes import Probes
 from sddp.engine.training.sweep import every_trial
 from sddp.engine.training.trials import EXPLORING_PER_PATH, Trials, around, spread_by
 from sddp.errors import InputError, SolveError, Stranded
@@ -28,7 +29,8 @@ _BLOCK = 64
 _EXPLORING_UNIT = 8
 _WORTH_SHARING = 2**19
 """Bytes of explored states. The states for recycled cuts take up to sixteen times as many."""
-_USUAL_VISITS, _MOST_LAPS = 100, 200
+_USUAL_VISITS, _USUAL_LAPS, _MOST_LAPS = 100, 12, 200
+_LONG_PATHS = 2
 _DRIFT_PARTS = 10
 _FORGOTTEN = 10
 """After so many times the expected number of laps, money counts for under 1e-4."""
@@ -135,9 +137,8 @@ class Forward:
         along = settings.along
         self._given = None if along is None else Paths(*read_paths(stages.problem, along))
         self._batches = cache(self._new_batches)
-        self._exploring_paths = (
-            EXPLORING_PER_PATH * self._count * any(s.recycles for s in stages.solvers)
-        )
+        self._probes = Probes(stages) if stages.problem.cyclic and along is None else None
+        self._explores = any(stage.recycles for stage in stages.solvers)
         self._streams = {
             purpose: PathStream(stages.problem, settings.seed, purpose, stratified=True)
             for purpose in (TRAINING, EXPLORATION)
@@ -155,7 +156,8 @@ class Forward:
         if not problem.cyclic:
             return self._streams[purpose][iteration * count : (iteration + 1) * count]
         # Short walks find sooner where the cuts are too low, but any length must be possible.
-        usual = _MOST_LAPS if _is_long(iteration) else max(2, _USUAL_VISITS / len(problem.lap))
+        usual = float(np.clip(_USUAL_VISITS / len(problem.lap), 2, _USUAL_LAPS))
+        usual = _MOST_LAPS if _is_long(iteration) else usual
         draw = np.random.default_rng([self._seed, TRAINING, iteration, 2]).exponential(0.25)
         laps = 1 + math.ceil(min(problem.laps, usual) * (0.75 + draw))
         if _is_long(iteration):
@@ -235,6 +237,9 @@ class Forward:
                 policy.training.trials = trials = self.sample(policy.iterations)
                 if _is_long(policy.iterations) and _ends_too_soon(self._stages.problem, trials):
                     policy.training.doublings += 1
+                if self._probes:
+                    rng = np.random.default_rng([self._seed, TRAINING, policy.iterations, 3])
+                    policy.training.trials = self._probes.add_to(trials, rng)
         return policy.training.trials
 
     def sample(self, iteration: int) -> Trials:
@@ -243,10 +248,13 @@ class Forward:
         problem = self._stages.problem
         if self._stages.exhaustive or needs_every_path(self._stages):
             return every_trial(self._stages)
-        if not self._exploring_paths:
+        self._count = self._stages.forward_paths
+        if problem.cyclic and _is_long(iteration) and self._given is None:
+            self._count = min(self._count, _LONG_PATHS)
+        if not self._explores:
             return Trials(*self._training_walk(iteration))
         rng = np.random.default_rng([self._seed, TRAINING, iteration, 1])
-        explored, nodes = self._walk(EXPLORATION, iteration, self._exploring_paths)
+        explored, nodes = self._walk(EXPLORATION, iteration, EXPLORING_PER_PATH * self._count)
         edges, host = problem.route(len(explored) + 1)[1:], self._stages.ranks.host
         if sum(states.nbytes for states in explored) < _WORTH_SHARING:
             recycled = self._around(explored, edges, rng)

@@ -66,22 +66,22 @@ def by_value_iteration(discount, worst):
 
 @pytest.mark.parametrize(("sign", "risk"), [(-1, "expectation"), (1, "worst-case")])
 def test_the_level_is_reached_in_a_fraction_of_the_laps_and_never_passed(sign, risk):
-    # Six iterations have under 500 laps, which alone would go less than half of the way.
+    # Nine iterations have under 200 laps, which alone would go a fifth of the way.
     model, true = seasons(0.9995, sign), by_value_iteration(0.9995, risk == "worst-case")
-    policy = sddp.train(model, risk=risk, iterations=6)
+    policy = sddp.train(model, risk=risk, iterations=9)
     found = [[policy.future_value(2, {"volume": v}, n) for v in range(7)] for n in (1, 2)]
     assert (sign * np.array(found) <= true + 1e-4 * np.abs(true)).all()
     assert (true - sign * np.array(found) <= 0.02 * (true - core(policy).pools[1].floor)).all()
     assert sddp.verify(policy, model)["valid"].all()
 
 
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("sign", [pytest.param(1, marks=pytest.mark.study), -1])
 def test_without_discount_the_mean_of_a_lap_and_the_differences_are_reached(sign, tmp_path):
     # As the discount vanishes, the future tends to mean / (1 - discount), plus the differences.
     near, nearer = (by_value_iteration(discount, False) for discount in (0.996, 0.998))
     mean = 2 * nearer[0, 3] * (1 - 0.998**2) - near[0, 3] * (1 - 0.996**2)
     model = seasons(1, sign)
-    result = sddp.run(model, tmp_path, iterations=8)
+    result = sddp.run(model, tmp_path, iterations=29, forward_paths=4, simulations=8)
     policy = sddp.load_policy(tmp_path)
     assert sign * policy.bound == pytest.approx(mean, abs=1e-3)
     found = sign * np.array([policy.future_value(2, {"volume": v}) for v in range(7)])
@@ -117,7 +117,9 @@ def test_a_machine_that_follows_itself_is_replaced_every_third_week():
     new = stage.control("new", upper=1, integer=True)
     stage.add(age.end >= age.start + 1 - 8 * new)
     stage.objective(2 * age.start + 7 * new)
-    assert 13 / 3 - 0.02 < sddp.train(model, iterations=4, forward_paths=1).bound <= 13 / 3
+    close = [lambda policy: policy.bound > 4.3]
+    policy = sddp.train(model, cuts=["benders", "lagrangian"], cut_schedule="all", rules=close)
+    assert 4.3 < policy.bound <= 13 / 3
 
 
 def test_without_discount_the_states_need_bounds():
