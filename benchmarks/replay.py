@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.common import show, trained
 from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout
+from sddp.engine.training.loop import Trainer
 from solvers import highs
 from solvers.batch import BY_HIGHS, WORK
 
@@ -52,13 +53,10 @@ def replay(
     return np.concatenate(tables), seconds
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("example", nargs="?", default="lyse")
-    given = parser.parse_args()
-    trainer = trained(given.example, iterations=3, cuts="benders")
-    integer, states = trainer.problem.integer, trainer.forward.sample(100).states
-    settings, sample = replace(trainer.settings, mip_nodes=None), (4, 1) if integer else (4, 2)
+def compare(trainer: Trainer, every: int, trials: int, paths: int = 100) -> None:
+    """Replay the first `trials` of so many paths, in `every` stage from the second on."""
+    integer, states = trainer.problem.integer, trainer.forward.sample(paths).states
+    settings, sample = replace(trainer.settings, mip_nodes=None), (every, trials)
 
     def stages(solver: str) -> Stages:
         return Stages(
@@ -89,6 +87,13 @@ def main() -> None:
             [name, 1e6 * sum(inside) / len(ours), sum(inside) / seconds, f"{difference:.0e}"]
         )
     show(["HiGHS", "us a solve", "ratio", "largest relative difference"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("example", nargs="?", default="lyse")
+    trainer = trained(parser.parse_args().example, iterations=3, cuts="benders")
+    compare(trainer, every=4, trials=1 if trainer.problem.integer else 2)
 
 
 if __name__ == "__main__":

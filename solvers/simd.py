@@ -13,11 +13,13 @@ from numba.extending import intrinsic, lower_builtin, overload, type_callable
 from numpy.typing import NDArray
 
 from solvers.checked import array_type, array_value, first_of, rest_of
-from solvers.jit import Floats, Ints, Longs, Singles, kernel
+from solvers.jit import Bytes, Floats, Ints, Longs, Singles, kernel
 
 VECTORS = 4
 """So many right-hand sides are solved at once. Their entries alternate in memory."""
-WORD = 64
+WORD_BITS, WORD = 6, 64
+BLOCK_BITS, BLOCK = 5, 32
+"""A long vector with few entries is read in blocks of this length."""
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
@@ -103,7 +105,28 @@ def bits_of(x: float) -> int:
 
 @_lowered(lambda _: types.int64(types.int64), lambda _, b, word: b.cttz(word, ir.IntType(1)(0)))
 def lowest_bit(word: int) -> int:
-    return (word & -word).bit_length() - 1
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+@_lowered(
+    lambda _: types.int64(types.int64),
+    lambda _, b, k: b.shl(_I64(1), b.and_(k, _I64(WORD - 1))),
+)
+def bit_at(k: int) -> int:
+    """The word that has only bit k, counted within its word. The last bit is the sign."""
+    return int(np.int64(1) << np.int64(k % WORD))
+
+
+def _greatest_of_word(context: Any, builder: Any, x: Any) -> Any:
+    values = builder.load(_vector(builder, first_of(context, builder, x, WORD), WORD), align=4)
+    signature, name = ir.FunctionType(_I32, [values.type]), f"llvm.vector.reduce.smax.v{WORD}i32"
+    greatest = cgutils.get_or_insert_function(builder.module, signature, name)
+    return builder.sext(builder.call(greatest, [values]), _I64)
+
+
+@_lowered(lambda x: types.int64(x), _greatest_of_word)
+def greatest_of_word(x: Ints) -> int:
+    return int(x[:WORD].max())
 
 
 def _subtract_vectors(context: Any, builder: Any, target: Any, factor: Any, source: Any) -> None:
@@ -138,6 +161,59 @@ def _mask_above(context: Any, builder: Any, x: Any, level: Any) -> Any:
 def mask_above(x: Floats, level: float) -> int:
     """Bit k says whether x[k] is above the level, for a whole word of them."""
     return sum(1 << int(k) for k in np.flatnonzero(x[:WORD] > level))
+
+
+def _mask_of_flags(context: Any, builder: Any, flags: Any) -> Any:
+    values = builder.load(_vector(builder, first_of(context, builder, flags, WORD), WORD), align=1)
+    return builder.bitcast(builder.icmp_signed(">", values, ir.Constant(values.type, None)), _I64)
+
+
+@_lowered(lambda flags: types.int64(flags), _mask_of_flags)
+def mask_of_flags(flags: Bytes) -> int:
+    """Bit k says whether flags[k] is set, for a whole word of them."""
+    return sum(bit_at(int(k)) for k in np.flatnonzero(flags[:WORD]))
+
+
+def _block(context: Any, builder: Any, x: Any) -> Any:
+    return _vector(builder, first_of(context, builder, x, BLOCK), BLOCK)
+
+
+def _subtract_and_clear(context: Any, builder: Any, target: Any, factor: Any, source: Any) -> None:
+    target, source = _block(context, builder, target), _block(context, builder, source)
+    product = builder.fmul(_splat(builder, factor, BLOCK), builder.load(source, align=8))
+    builder.store(builder.fsub(builder.load(target, align=8), product), target, align=8)
+    builder.store(ir.Constant(product.type, None), source, align=8)
+
+
+@_lowered(lambda x, a, y: types.none(x, types.float64, y), _subtract_and_clear)
+def subtract_and_clear(target: Floats, factor: float, source: Floats) -> None:
+    target[:BLOCK] -= factor * source[:BLOCK]
+    source[:BLOCK] = 0.0
+
+
+def _mask_of_crossings(
+    context: Any, builder: Any, target: Any, factor: Any, source: Any, sign: Any
+) -> Any:
+    target, source, sign = (
+        builder.load(_block(context, builder, each), align=1) for each in (target, source, sign)
+    )
+    after = builder.fsub(target, builder.fmul(_splat(builder, factor, BLOCK), source))
+    signed, zero = builder.fmul(after, builder.sitofp(sign, after.type)), after.type(None)
+    crosses = builder.and_(
+        builder.fcmp_ordered("<", signed, zero), builder.fcmp_ordered("!=", source, zero)
+    )
+    either = builder.icmp_signed(">", sign, sign.type([1] * BLOCK))
+    masks = (builder.bitcast(each, ir.IntType(BLOCK)) for each in (crosses, either))
+    return builder.zext(builder.or_(*masks), _I64)
+
+
+@_lowered(lambda x, a, y, s: types.int64(x, types.float64, y, s), _mask_of_crossings)
+def mask_of_crossings(target: Floats, factor: float, source: Floats, sign: Bytes) -> int:
+    """For a block: where `subtract_and_clear` would take the target to the wrong side of zero, and
+    where the sign is above one."""
+    after = (target[:BLOCK] - factor * source[:BLOCK]) * sign[:BLOCK]
+    crosses = (after < 0.0) & (source[:BLOCK] != 0.0) | (sign[:BLOCK] > 1)
+    return sum(1 << int(k) for k in np.flatnonzero(crosses))
 
 
 def _mask_of_planes(

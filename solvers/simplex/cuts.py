@@ -8,6 +8,7 @@ from solvers.simd import tail
 from solvers.simplex.basis import copy_bounds, current
 from solvers.simplex.inverse import close_update
 from solvers.simplex.scan import first_highest
+from solvers.simplex.sparse.updates import index_update
 from solvers.simplex.workspace import HELD, Simplex
 
 
@@ -141,6 +142,8 @@ def pull(w: Simplex, planes: Planes, cut: int) -> bool:
             f.target[f.used], f.value[f.used] = w.position[j], entry - old[d]
             f.used += 1
     close_update(f, p, True)
+    if f.sparse:
+        index_update(f, w.column)
     w.value[p], w.weight[p] = -activity, 1.0
     copy_bounds(w, p)
     return True

@@ -1,7 +1,9 @@
 """Sparse LU factorisation of the basis. The variable that is pivoted on row i gets position i."""
 
 from solvers.jit import kernel
-from solvers.simplex.inverse import TINY
+from solvers.simd import WORD, WORD_BITS, bit_at, lowest_bit
+from solvers.simplex import TINY
+from solvers.simplex.sparse.updates import index_factor
 from solvers.simplex.workspace import HELD, Factor, Simplex
 
 _SINGULAR = 1e-11
@@ -135,18 +137,21 @@ def _column_singletons(w: Simplex, count: int) -> None:
 def _eliminate(w: Simplex, j: int) -> int:
     """Column j after the nucleus's steps of L, in `column`. Returns its count of entries."""
     a, f, x, nonzeros, listed = w.a, w.factor, w.column, w.column_index, w.listed
-    count = 0
+    pivot, index, value, due, due_bit, count = f.pivot, f.target, f.value, f.due, w.row_index, 0
     for e in range(a.start[j], a.end[j]):
         i = a.row[e]
         x[i], listed[i], nonzeros[count] = a.value[e], 1, i
+        due[due_bit[i] >> WORD_BITS] |= bit_at(due_bit[i])
         count += 1
-    pivot, index, value = f.pivot, f.target, f.value
-    for k in range(f.count):
-        t = x[pivot[k]]
-        if t != 0.0:
-            for e in range(f.first[k], f.first[k + 1]):
+    for word in range(1, (f.count + 2 * WORD - 1) >> WORD_BITS):
+        while due[word]:
+            k = WORD * (word - 1) + lowest_bit(due[word])
+            due[word] ^= bit_at(k)
+            t = x[pivot[k]]
+            for e in range(f.first[k], f.first[k + 1] if t != 0.0 else 0):
                 i = index[e]
                 x[i] -= value[e] * t
+                due[due_bit[i] >> WORD_BITS] |= bit_at(due_bit[i])
                 nonzeros[count] = i
                 count += listed[i] == 0
                 listed[i] = 1
@@ -169,39 +174,48 @@ def _stable_sparse_row(w: Simplex, count: int) -> int:
 
 
 @kernel
-def _nucleus(w: Simplex, count: int) -> None:
-    """Left-looking elimination, sparsest column first. A dependent column is left out."""
-    a, f, x, nonzeros = w.a, w.factor, w.column, w.column_index
-    row_count, column_count, pending = f.row_count, f.column_count, f.pending
-    left, f.first[0] = 0, f.used
-    for k in range(count):
-        pending[left] = pending[k]
-        left += column_count[pending[k]] != _DONE
-    while left > 0 and f.used + 4 * w.m + 4 < f.top:
-        best, fewest = 0, column_count[pending[0]]
-        for k in range(1, left):
-            if column_count[pending[k]] < fewest:
-                best, fewest = k, column_count[pending[k]]
-        j = pending[best]
-        left -= 1
-        pending[best] = pending[left]
-        entries = _eliminate(w, j)
-        p = _stable_sparse_row(w, entries)
-        if p >= 0:
-            f.diagonal[p] = inverse = 1.0 / x[p]
-            for k in range(entries):
-                i = nonzeros[k]
-                lower, wanted = row_count[i] >= 0, (i != p) & (abs(x[i]) > TINY)
-                _store_step(f, f.used if lower else f.top, i, p, x[i] * inverse)
-                f.used += wanted & lower
-                f.top -= wanted & (not lower)
-            f.pivot[f.count], f.first[f.count + 1] = p, f.used
-            f.count += f.used > f.first[f.count]
-            _retire(w, j, p, 0)
+def _pivot_nucleus(w: Simplex, j: int, top: int) -> int:
+    """Pivot column j, unless it is dependent, and stack the columns left with one entry."""
+    a, f, x, nonzeros, row_count = w.a, w.factor, w.column, w.column_index, w.factor.row_count
+    f.column_count[j] = _DONE
+    entries = _eliminate(w, j)
+    p = _stable_sparse_row(w, entries)
+    if p >= 0:
+        f.diagonal[p] = inverse = 1.0 / x[p]
         for k in range(entries):
-            x[nonzeros[k]], w.listed[nonzeros[k]] = 0.0, 0
-        for e in range(a.start[j], a.end[j]):
-            row_count[a.row[e]] -= (row_count[a.row[e]] > 0) & (a.value[e] != 0.0)
+            i = nonzeros[k]
+            lower, wanted = row_count[i] >= 0, (i != p) & (abs(x[i]) > TINY)
+            _store_step(f, f.used if lower else f.top, i, p, x[i] * inverse)
+            f.used += wanted & lower
+            f.top -= wanted & (not lower)
+        if f.used > f.first[f.count]:
+            f.pivot[f.count], f.first[f.count + 1], w.row_index[p] = p, f.used, WORD + f.count
+            f.count += 1
+        top = _retire(w, j, p, top)
+    for k in range(entries):
+        x[nonzeros[k]], w.listed[nonzeros[k]] = 0.0, 0
+    for e in range(a.start[j], a.end[j]):
+        row_count[a.row[e]] -= (row_count[a.row[e]] > 0) & (a.value[e] != 0.0)
+    return top
+
+
+@kernel
+def _nucleus(w: Simplex, count: int) -> None:
+    """Left-looking elimination. Each pass takes columns with one entry more than the pass before,
+    and at once those that this leaves with one. `row_index` has each row's bit in `due`."""
+    f, column_count, pending = w.factor, w.factor.column_count, w.factor.pending
+    f.first[0], most = f.used, 1
+    for i in range(w.m):
+        w.row_index[i] = 0
+    while count > 0:
+        left = 0
+        for k in range(count):
+            f.stack[0] = pending[left] = j = pending[k]
+            left += column_count[j] > most
+            top = int(_DONE < column_count[j] <= most)
+            while top > 0 and f.used + 4 * w.m + 4 < f.top:
+                top = _pivot_nucleus(w, f.stack[top - 1], top - 1)
+        count, most = left, most + 1
 
 
 @kernel
@@ -222,6 +236,7 @@ def factorise(w: Simplex) -> None:
     _row_singletons(w)
     _column_singletons(w, count)
     _nucleus(w, count)
+    f.lower_steps = f.used
     for e in range(f.top + 1, f.capacity):
         _store_step(f, f.used, f.target[e], f.source[e], f.value[e])
         f.used += 1
@@ -229,4 +244,6 @@ def factorise(w: Simplex) -> None:
     for i in range(w.m):
         j = w.head[i]
         position[j], w.side[j], w.weight[i] = i, HELD, kept_weight[j]
+    if f.sparse:
+        index_factor(f, w.own_rows + w.slots)
     w.stale_factor = 0

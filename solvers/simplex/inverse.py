@@ -9,9 +9,11 @@ by its last entry. A row update subtracts from x[p] the product of its entries a
 
 from solvers.jit import Floats, kernel
 from solvers.simd import VECTORS, scale_vectors, subtract_vectors, tail
+from solvers.simplex import TINY
 from solvers.simplex.workspace import Factor
 
-TINY = 1e-14
+# A new factorisation costs about as much as so many entries of updates, for each step and row.
+_UPDATE_WORK = 20
 
 
 @kernel
@@ -67,8 +69,8 @@ def close_update(f: Factor, p: int, by_row: bool) -> None:
 @kernel
 def needs_refactorising(f: Factor, m: int) -> bool:
     """Whether the updates cost more than a new factorisation, or would run out of room."""
-    return (
-        f.count >= f.most_updates
-        or f.used - f.steps > 1.5 * (f.steps + m) + 40
-        or f.used + 2 * m + 2 > f.capacity
-    )
+    if f.count >= f.most_updates or f.used + 2 * m + 2 > f.capacity:
+        return True
+    if f.sparse:
+        return f.work > _UPDATE_WORK * (f.steps + m)
+    return f.used - f.steps > 1.5 * (f.steps + m) + 40

@@ -6,11 +6,12 @@ from solvers.certify import BREAKS_A_ROW, NO_BOUND, PROVEN, dual_bound, judge
 from solvers.jit import inlined, kernel
 from solvers.planes import Planes
 from solvers.simd import poll
-from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL
+from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED
 from solvers.simplex.basis import catch_up
 from solvers.simplex.cuts import pull, violated
 from solvers.simplex.inverse import needs_refactorising
 from solvers.simplex.pivots import iterate
+from solvers.simplex.sparse.pivots import iterate_sparsely
 from solvers.simplex.workspace import HELD, TOLERANCE, Simplex
 
 FIRST_BOX = 1e6
@@ -71,27 +72,38 @@ def _submit(w: Simplex, ray: bool) -> None:
     c.cut_count = count + (w.left_over != -1)
 
 
+@kernel
+def _pivots_between_scans(w: Simplex, planes: Planes) -> int:
+    """A long solve pauses for scans, or it would settle on cuts that it must leave again. They
+    are spaced so as to take a small share of its time."""
+    return 8 + w.m // 128 + planes.selected[w.variant] * (planes.dimension + 1) // 16384
+
+
 @inlined
 def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
     rows = planes.count[w.variant] + planes.feasibility_count[w.variant]
     w.pivot_limit = w.pivots + 200 + 10 * (w.m + planes.dimension) + w.n + 2 * rows
     # The first scan comes before any pivot: new data often move the state to another cut, and
     # pivots towards the old one would be undone. It proves nothing, so it takes the selected alone.
-    solved, w.left_over = False, -1
+    solved, next_scan, w.left_over = False, w.pivots, -1
     while True:
         w.stale_factor |= needs_refactorising(w.factor, w.m)
         refreshed = w.stale_factor
         catch_up(w)
-        cut = violated(w, planes, solved)
-        pulled = cut != -1 and pull(w, planes, cut)
-        if solved and not pulled and not refreshed:
-            w.left_over = cut
-            return OPTIMAL
-        status = iterate(w, cutoff)
-        w.pivot_limit -= 1
-        if status != OPTIMAL or w.pivots > w.pivot_limit:
-            return FAILED if status == OPTIMAL else status
-        solved = True
+        if solved or w.pivots >= next_scan:
+            cut = violated(w, planes, solved)
+            pulled = cut != -1 and pull(w, planes, cut)
+            if solved and not pulled and not refreshed:
+                w.left_over = cut
+                return OPTIMAL
+            next_scan = w.pivots + _pivots_between_scans(w, planes)
+        status = iterate_sparsely(w, cutoff, next_scan) if w.factor.sparse else iterate(w, cutoff)
+        solved = status == OPTIMAL
+        w.pivot_limit -= solved
+        if not solved and status != PAUSED:
+            return status
+        if w.pivots > w.pivot_limit:
+            return FAILED
 
 
 @kernel

@@ -1,15 +1,13 @@
-"""The bounded dual simplex: steepest-edge pricing and a bound-flipping Harris ratio test."""
-
-from math import inf
+"""The bounded dual simplex for small programs: steepest-edge pricing, in loops without branches."""
 
 from solvers.jit import kernel
 from solvers.simd import VECTORS, bits_of, list_above, poll, tail
-from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL
-from solvers.simplex.basis import add_column, catch_up, copy_bounds, move
-from solvers.simplex.inverse import TINY, btran, close_update, ftran, needs_refactorising
-from solvers.simplex.workspace import FREE, HELD, LOWER, UPPER, Simplex
+from solvers.simplex import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, TINY
+from solvers.simplex.basis import add_column, catch_up, move
+from solvers.simplex.inverse import btran, close_update, ftran, needs_refactorising
+from solvers.simplex.ratio import LEAST_PIVOT, LEAST_WEIGHT, dual_step, entering, swap
+from solvers.simplex.workspace import FREE, LOWER, Simplex
 
-_LEAST_PIVOT = 1e-13
 _POSITION = 2**20 - 1
 # What the vectors hold in a pivot: the entering column, the edge's own row, and the bound flips.
 _COLUMN, _EDGE, _FLIPS = range(3)
@@ -67,7 +65,7 @@ def _candidates(w: Simplex, direction: float) -> int:
     for j in range(w.n + w.m):
         push = -direction * alpha[j]
         size[j] = abs(push) if side[j] == FREE else push * side[j]
-    count = list_above(size, w.n + w.m, max(w.dual_tolerance, _LEAST_PIVOT), candidate)
+    count = list_above(size, w.n + w.m, max(w.dual_tolerance, LEAST_PIVOT), candidate)
     for k in range(count):
         j = candidate[k]
         pivot[k], cost[k] = size[j], -reduced[j] if direction * alpha[j] > 0.0 else reduced[j]
@@ -75,45 +73,13 @@ def _candidates(w: Simplex, direction: float) -> int:
 
 
 @kernel
-def _entering(w: Simplex, direction: float, excess: float) -> int:
-    """The variable that enters, or -1. Those that the dual step passes flip to their other bound.
-
-    Breakpoints that are equal within the dual tolerance are passed together, and of the group
-    where the infeasibility runs out the largest pivot is taken.
-    """
-    candidate, pivot, cost = w.candidate, w.candidate_pivot, w.candidate_cost
-    lower, upper, tolerance = w.lower, w.upper, w.dual_tolerance
-    count, passed, q = _candidates(w, direction), 0, -1
-    while passed < count:
-        reach = inf
-        for k in range(passed, count):
-            reach = min(reach, (cost[k] + tolerance) / pivot[k])
-        end, largest = passed, 0.0
-        for k in range(passed, count):
-            if cost[k] <= reach * pivot[k]:
-                j, size, d = candidate[k], pivot[k], cost[k]
-                candidate[k], pivot[k], cost[k] = candidate[end], pivot[end], cost[end]
-                candidate[end], pivot[end], cost[end] = j, size, d
-                end += 1
-                excess -= size * (upper[j] - lower[j])
-                if size > largest:
-                    q, largest = j, size
-        if end == passed:
-            return -1
-        if not excess > 0.0:
-            for k in range(passed):
-                j = candidate[k]
-                w.side[j] = -w.side[j]
-                move(w, j, lower[j] if w.side[j] == LOWER else upper[j])
-            return q
-        passed = end
-    return -1
-
-
-@kernel
 def _pivot_column(w: Simplex, q: int) -> None:
     """Solve for all the vectors at once, and let the basic values follow the flips."""
     vectors, shift, value, size = w.vectors, w.shift, w.value, w.size
+    for k in range(w.flips):
+        j = w.candidate[k]
+        w.side[j] = -w.side[j]
+        move(w, j, w.lower[j] if w.side[j] == LOWER else w.upper[j])
     add_column(w, q, 1.0, vectors, VECTORS)
     for i in range(w.m if w.shifted else 0):
         vectors[VECTORS * i + _FLIPS], shift[i] = shift[i], 0.0
@@ -137,24 +103,16 @@ def _exchange(w: Simplex, p: int, q: int, direction: float) -> None:
         ratio = vectors[VECTORS * i + _COLUMN] * inverse
         value[i] -= ratio * excess
         edge = weight[i] + ratio * (ratio * length - 2.0 * vectors[VECTORS * i + _EDGE])
-        weight[i] = edge if edge > 1e-4 else 1e-4
+        weight[i] = edge if edge > LEAST_WEIGHT else LEAST_WEIGHT
         eta_row[used], eta_value[used] = i, ratio
         used += i != p
     eta_row[used], eta_value[used], f.used = p, inverse, used + 1
     close_update(f, p, False)
-    value[p], weight[p] = w.x[q] + step, max(length * inverse * inverse, 1e-4)
+    value[p], weight[p] = w.x[q] + step, max(length * inverse * inverse, LEAST_WEIGHT)
     w.objective += w.reduced[q] * step
-
-    # A reduced cost of the wrong sign, within the tolerance, must not step the dual backwards.
-    dual_step = w.reduced[q] / w.alpha[q]
-    dual_step = dual_step if dual_step * direction < 0.0 else 0.0
-    _finish_pivot(w, dual_step)
-    w.reduced[q], w.reduced[leaving] = 0.0, -dual_step
-    w.head[p], w.position[q], w.position[leaving] = q, p, -1
-    w.side[q], w.x[leaving] = HELD, target
-    if w.lower[leaving] < w.upper[leaving]:
-        w.side[leaving] = LOWER if direction > 0.0 else UPPER
-    copy_bounds(w, p)
+    dual = dual_step(w, q, direction)
+    _finish_pivot(w, dual)
+    swap(w, p, q, direction, dual)
 
 
 @kernel
@@ -179,7 +137,8 @@ def iterate(w: Simplex, cutoff: float) -> int:
             return FAILED
         direction = 1.0 if w.value[p] < w.floor[p] else -1.0
         _pivot_row(w, p)
-        q = _entering(w, direction, max(w.floor[p] - w.value[p], w.value[p] - w.ceiling[p]))
+        excess = max(w.floor[p] - w.value[p], w.value[p] - w.ceiling[p])
+        q = entering(w, _candidates(w, direction), excess)
         if q < 0:
             for i in range(w.m):
                 w.dual[i] = -direction * w.vectors[VECTORS * i + _EDGE]

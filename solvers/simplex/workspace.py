@@ -14,12 +14,15 @@ from solvers.certify import Certificate
 from solvers.jit import Bytes, Floats, Ints, Longs, Struct
 from solvers.program import Part
 from solvers.scaling import Scaled
-from solvers.simd import VECTORS, aligned
+from solvers.simd import VECTORS, WORD, aligned
 from solvers.simplex.scan import Scan, shared_scan
+from solvers.simplex.sparse.sweep import Sweep, sweep
 
 # Where a variable stands. For LOWER and UPPER it is also the direction that it may move in.
 HELD, LOWER, UPPER, FREE = 0, 1, -1, 2
 TOLERANCE = 1e-9
+# From this size on pivots skip zeros, and a factorisation takes so many updates.
+SPARSE_ROWS, SPARSE_UPDATES = 150, 500
 
 
 class Source(Struct):
@@ -56,6 +59,7 @@ class Factor(Struct):
     """The inverse of the basis: steps x[target] -= value * x[source], a diagonal, then updates."""
 
     steps: int
+    lower_steps: int
     used: int
     capacity: int
     target: Ints
@@ -74,6 +78,19 @@ class Factor(Struct):
     column_count: Ints
     stack: Ints
     pending: Ints
+    # A bit for each column of L that the column in hand has yet to pass, from the second word on.
+    due: Longs
+    # Only if it is `sparse`: the same steps for solves that skip zeros, on so many `rows`.
+    sparse: int
+    rows: int
+    forward: Sweep
+    backward: Sweep
+    # A position's chain through the column updates starts at its `newest` entry and goes on to
+    # `older` ones. `source` has an entry's update.
+    newest: Ints
+    older: Ints
+    # The entries of updates that forward solves have gone through.
+    work: int
 
 
 class Simplex(Struct):
@@ -138,17 +155,29 @@ class Simplex(Struct):
     candidate_cost: Floats
     scan: Scan
     point: Floats
+    flips: int
+    # With a sparse factor: how much each position is worth pivoting on, and the best in each word.
+    key: Ints
+    best_key: Ints
 
 
 @lru_cache(maxsize=4)
-def _factor(rows: int, variables: int, capacity: int, updates: int) -> Factor:
-    """No factorisation outlives a call, so programs of like size share one."""
+def _factor(rows: int, variables: int, capacity: int, updates: int, links: int) -> Factor:
+    """No factorisation outlives a call, so programs of like size share one. It is sparse if it has
+    room for `links` between its updates."""
     etas = rows + updates + 2
     sizes = {"pivot": etas, "first": etas, "target": capacity, "source": capacity}
     sizes |= dict.fromkeys(["row_count", "column_count", "stack", "pending"], variables)
+    sparse = links > 0
+    sizes |= {"newest": rows, "older": capacity * sparse}
+    reserved = (updates + 2 + WORD) & -WORD
     return Factor(
+        sparse=int(sparse),
+        forward=sweep(rows * sparse, capacity * sparse, 0),
+        backward=sweep(rows * sparse, (capacity + links) * sparse, reserved),
         **{name: np.zeros(size, np.int32) for name, size in sizes.items()},
         capacity=capacity,
+        due=np.zeros(rows // WORD + 3, np.int64),
         most_updates=updates,
         value=np.zeros(capacity),
         diagonal=np.zeros(rows),
@@ -160,12 +189,13 @@ def _factor(rows: int, variables: int, capacity: int, updates: int) -> Factor:
 def _scratch(rows: int, variables: int) -> dict[str, np.ndarray]:
     by_variable = "cost lower upper x reduced alpha size candidate_pivot candidate_cost point"
     by_row = "value floor ceiling weight shift dual column slot_scale"
-    lists = "slot_cut position head row_index column_index candidate"
+    lists = "slot_cut position head row_index column_index candidate best_key"
     return {
         **{name: aligned(variables) for name in by_variable.split()},
         **{name: aligned(rows) for name in by_row.split()},
         **{name: np.zeros(variables + 1, np.int32) for name in lists.split()},
-        **{name: np.zeros(variables, np.int8) for name in ("side", "listed")},
+        **{name: aligned(variables, np.int8) for name in ("side", "listed")},
+        "key": aligned(rows, np.int32),
         "vectors": aligned(VECTORS * rows),
     }
 
@@ -234,13 +264,18 @@ def workspace(scaled: Scaled, certificate: Certificate) -> Simplex:
     m, n = scaled.family.program.matrix.shape
     slots = slot_count(len(scaled.family.outputs))
     matrix, place = _matrix(scaled, slots)
-    rows, variables = _round_up(m + slots), _round_up(n + m + slots)
+    sparse = m >= SPARSE_ROWS
+    updates = SPARSE_UPDATES if sparse else limits.UPDATES
+    # Each update has a value in a sparse solve, and links to earlier ones and to a cut's columns.
+    extra = (updates + 2) * sparse
+    rows, variables = _round_up(m + slots + extra), _round_up(n + m + slots + extra)
+    links = extra * _round_up(extra + slots)
     capacity = _round_up(limits.FACTOR_FILL * (len(matrix.value) + 8 * (m + slots)))
     return Simplex(
         source=_source(scaled, place),
         certificate=certificate,
         a=matrix,
-        factor=_factor(rows, variables, capacity, limits.UPDATES),
+        factor=_factor(rows, variables, capacity, updates, links),
         n=n,
         own_rows=m,
         slots=slots,
