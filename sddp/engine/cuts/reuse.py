@@ -12,7 +12,7 @@ from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout
 from sddp.model.problem import Edge
 
-_STATES = 100
+_STATES, _MOST_PLANES = 400, 100_000
 
 
 def reuse_planes(stages: Stages, edge: Edge, items: Layout, weighing: Weighing) -> None:
@@ -23,6 +23,7 @@ def reuse_planes(stages: Stages, edge: Edge, items: Layout, weighing: Weighing) 
     points = solutions[edge.parent].points
     latest = points.newest(-(-_STATES // len(points.count)))
     states = np.unique(latest.rows[latest.used][:, points.size + 2 :], axis=0)
+    states = states[:: 1 + len(states) * weighing.items // _MOST_PLANES].copy()
     if not len(states):
         return
     keys = np.tile(items.node * items.stage.family.outcomes + items.outcome, len(states))

@@ -17,7 +17,7 @@ from solvers.jit import Flags, Floats
 
 _TOLERANCE = 1e-8
 # An inexact search ends with this share of the most to gain, or after so many MIPs.
-_SHARE, _STEPS = 0.4, 3
+_SHARE, _STEPS = 0.4, 2
 _BINARY_SHARE, _BINARY_STEPS = 0.8, 10
 
 

@@ -6,10 +6,11 @@ from sddp.engine.families.level import pooled_levels
 from sddp.engine.families.oracle import Oracle
 from solvers.jit import Floats, Ints
 
-_LEVEL = 0.5
-"""How far a step aims towards the most that the solutions allow."""
-_LAST_STRETCH = 0.1
-"""With no more than this share left to gain, a step aims all the way."""
+_LEVEL, _BLIND_LEVEL = 0.7, 0.2
+"""How far a step aims towards the most that the solutions allow, and towards the optimum at the
+state while no mix of solutions says more. A long step would then be a guess."""
+_LAST_STRETCH, _NEARLY_TIGHT = 0.1, 1e4
+"""A step aims all the way once this share is left to gain, or so many times the tolerance."""
 
 
 class Search:
@@ -72,18 +73,21 @@ class Search:
         if unknown.any():
             most[unknown] = self._limit[items[unknown]] = oracle.fix(items[unknown]).bound
             left &= oracle.promising(items, most, tolerance) & np.isfinite(most)
-        return items[left & (most - self.heights[items] > tolerance)]
+        lack = most - self.heights[items]
+        whole_way = oracle.binary | (lack < _NEARLY_TIGHT * tolerance)
+        self._level[items] = np.select([whole_way, unknown], [1.0, _BLIND_LEVEL], _LEVEL)
+        return items[left & (lack > tolerance)]
 
     def _climb(self, items: Ints) -> None:
         oracle, start, reached = self._oracle, self.heights.copy(), self._reached
-        self._level[items] = 1.0 if oracle.binary else _LEVEL
-        for _ in range(self._iterations):
+        for step in range(self._iterations):
             if not len(items):
                 return
             most, multipliers = self._ask(items, True)
             left, whole = most - reached[items], most - start[items]
             on = left > np.maximum(self._tolerance[items], (1 - self._share) * whole)
             on &= np.isfinite(multipliers).all(axis=1)
+            self._level[items] = np.maximum(self._level[items], _LEVEL * (step > 0))
             self._level[items[left < _LAST_STRETCH * whole]] = 1.0
             items, most, multipliers = items[on], most[on], multipliers[on]
             if not len(items):
@@ -98,9 +102,9 @@ class Search:
             items = items[found & (most - reached[items] > self._tolerance[items])]
 
     def _make_tight(self, items: Ints) -> None:
-        """As an integer optimality cut does: what is added at the state is lost one digit away."""
+        """As an integer optimality cut does: what is added at the state is lost one digit away.
+        Such a plane is not stored, as it is too steep to start a search from."""
         lack = np.maximum(self._limit[items] - self.heights[items], 0.0)
         at_top = self._oracle.state[items] == self._oracle.children.state_bounds[1]
         self.heights[items] += lack
         self.slopes[items] += lack[:, None] * np.where(at_top, 1.0, -1.0)
-        self._oracle.keep_planes(items, self.heights[items], self.slopes[items])
