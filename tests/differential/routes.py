@@ -28,10 +28,10 @@ def _cut_short(trial):
     solve, so this one route uses the engine's own names."""
     solve, left = StageSolver.solve, iter(range(trial.problem.seed % 23, -1, -1))
 
-    def counted(stage, batch):
+    def counted(stage, *arguments):
         if next(left, None) == 0:
             stage.stop.set()
-        solve(stage, batch)
+        solve(stage, *arguments)
 
     whole = sddp.train(trial.model, **trial.settings)
     with patch.object(StageSolver, "solve", counted):

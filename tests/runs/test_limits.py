@@ -63,11 +63,11 @@ def stop_at_solve(monkeypatch, counts):
     """Have time run out at the solve that the next of the counts says."""
     solve, left = StageSolver.solve, [0]
 
-    def counted(stage, batch):
+    def counted(stage, *arguments):
         left[0] -= 1
         if left[0] == 0:
             stage.stop.set()
-        solve(stage, batch)
+        solve(stage, *arguments)
 
     def arm(text, _):
         if text.startswith("Loading"):
