@@ -235,6 +235,25 @@ def test_in_a_steady_state_water_is_worth_what_it_sells_for_however_long_the_hor
         assert table[[1, 53]].tolist() == pytest.approx([50 * discount**8] * 2, rel=1e-4)
 
 
+@pytest.mark.study
+def test_without_interest_a_steady_state_gives_the_profit_of_a_year(tmp_path):
+    """The lake holds 2 of the year's 2.6 Mm3 for week 10, and the rest is sold at 20."""
+    changes = {
+        "horizon": {"weeks": 53, "steady_state": True},
+        "end_value": None,
+        "energy_market": {"price_per_mwh": {"10": 50, "11-9": 20}},
+        "reservoirs": {"A": {"capacity_mm3": 2, "start_volume_mm3": 1, "inflow_mm3_per_year": 2.6}},
+    }
+    case = case_from(tmp_path, HYDRO, **changes)
+    result = sddp.run(case, tmp_path / "out", forward_paths=2, gap=0.01, simulations=1)
+    year = 1000 * (2.05 * 50 + 0.55 * 20)
+    assert result.summary["per_lap"]["policy_value"] == pytest.approx(year, rel=1e-4)
+    assert year <= result.policy.bound == pytest.approx(year, rel=1e-4)
+    values = result.water_values.query("volume_mm3 == 1").set_index("stage")["value_per_mwh"]
+    assert values[[9, 10, 53]].tolist() == pytest.approx([50, 20, 50])
+    assert "long-run profit a year" in (tmp_path / "out" / "report.html").read_text()
+
+
 def test_a_steady_state_with_uncertain_inflow_and_joint_prices_stays_feasible():
     horizon = {"weeks": 53, "steady_state": True, "discount_percent_per_year": 300}
     changes = {"horizon": horizon | {"block_hours": [168]}, "energy_market": {"nodes": 2}}

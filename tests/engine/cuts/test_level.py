@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.engine.training.probes import Probes
 from sddp.front import core
 
 
@@ -19,7 +20,9 @@ def store(discount, weeks):
     return model
 
 
-@pytest.mark.parametrize(("discount", "weeks"), [(0.995, 300), (0.999, 500)])
+@pytest.mark.parametrize(
+    ("discount", "weeks"), [(0.995, 300), pytest.param(0.999, 500, marks=pytest.mark.study)]
+)
 def test_a_start_far_from_the_steady_state_reaches_its_closed_form(discount, weeks):
     right = 10 * discount**weeks / (1 - discount)
 
@@ -49,10 +52,12 @@ def seasons(discount, sign):
 
 
 def by_value_iteration(discount, worst):
-    """By node and volume, the future after stage 2. The optimal volumes are whole."""
+    """By node and volume, the future after stage 2, and what the last lap added to all of it. The
+    optimal volumes are whole."""
     future, volumes = np.zeros((2, 7)), np.arange(7)
     water = volumes + np.array(INFLOWS)[:, None]
-    for _ in range(round(12 / (1 - discount))):
+    for _ in range(400):
+        before = future
         for prices in PRICES[::-1]:
             costs = [
                 np.outer(prices, [1.5 - used])[:, :, None]
@@ -61,13 +66,15 @@ def by_value_iteration(discount, worst):
             ]
             best = np.min(costs, axis=0)
             future = np.tile(best.max(axis=(0, 1)), (2, 1)) if worst else MOVES @ best.mean(axis=1)
-    return future
+    assert np.ptp(future - before) < 1e-9
+    return future, (future - before).mean()
 
 
 @pytest.mark.parametrize(("sign", "risk"), [(-1, "expectation"), (1, "worst-case")])
 def test_the_level_is_reached_in_a_fraction_of_the_laps_and_never_passed(sign, risk):
     # Nine iterations have under 200 laps, which alone would go a fifth of the way.
-    model, true = seasons(0.9995, sign), by_value_iteration(0.9995, risk == "worst-case")
+    model, (true, rise) = seasons(0.9995, sign), by_value_iteration(0.9995, risk == "worst-case")
+    true += rise * 0.9995**2 / (1 - 0.9995**2)
     policy = sddp.train(model, risk=risk, iterations=9)
     found = [[policy.future_value(2, {"volume": v}, n) for v in range(7)] for n in (1, 2)]
     assert (sign * np.array(found) <= true + 1e-4 * np.abs(true)).all()
@@ -77,15 +84,13 @@ def test_the_level_is_reached_in_a_fraction_of_the_laps_and_never_passed(sign, r
 
 @pytest.mark.parametrize("sign", [pytest.param(1, marks=pytest.mark.study), -1])
 def test_without_discount_the_mean_of_a_lap_and_the_differences_are_reached(sign, tmp_path):
-    # As the discount vanishes, the future tends to mean / (1 - discount), plus the differences.
-    near, nearer = (by_value_iteration(discount, False) for discount in (0.996, 0.998))
-    mean = 2 * nearer[0, 3] * (1 - 0.998**2) - near[0, 3] * (1 - 0.996**2)
+    true, mean = by_value_iteration(1, False)
     model = seasons(1, sign)
     result = sddp.run(model, tmp_path, iterations=29, forward_paths=4, simulations=8)
     policy = sddp.load_policy(tmp_path)
-    assert sign * policy.bound == pytest.approx(mean, abs=1e-3)
+    assert mean - 1e-3 < sign * policy.bound <= mean + 1e-9
     found = sign * np.array([policy.future_value(2, {"volume": v}) for v in range(7)])
-    assert np.diff(found) == pytest.approx(np.diff(2 * nearer[0] - near[0]), abs=0.02)
+    assert np.diff(found) == pytest.approx(np.diff(true[0]), abs=0.02)
     assert result.summary["per_lap"]["policy_value"] == pytest.approx(sign * mean, abs=1e-3)
     assert sddp.verify(policy, model)["valid"].all()
 
@@ -120,6 +125,22 @@ def test_a_machine_that_follows_itself_is_replaced_every_third_week():
     close = [lambda policy: policy.bound > 4.3]
     policy = sddp.train(model, cuts=["benders", "lagrangian"], cut_schedule="all", rules=close)
     assert 4.3 < policy.bound <= 13 / 3
+
+
+def test_probes_reach_a_corner_that_would_hold_the_bound_back(monkeypatch):
+    """The store leaks, so it is best to use each inflow at once. It is never near full."""
+
+    def bound():
+        model = sddp.Model(1, repeat_from=1)
+        stage = model[0]
+        held, used = stage.state("held", upper=8, initial=0), stage.control("used", upper=1)
+        stage.add(held.end <= 0.5 * held.start + stage.random([0, 1]) - used)
+        stage.objective(6 * (1 - used))
+        return sddp.train(model, iterations=9).bound
+
+    with_probes = bound()
+    monkeypatch.setattr(Probes, "add_to", lambda _, trials, rng: trials)
+    assert bound() + 0.1 < with_probes == pytest.approx(3, abs=1e-3)
 
 
 def test_without_discount_the_states_need_bounds():
