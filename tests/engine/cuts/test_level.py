@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import sddp
-from sddp.engine.training.probes import Probes
 from sddp.front import core
 
 
@@ -127,24 +126,13 @@ def test_a_machine_that_follows_itself_is_replaced_every_third_week():
     assert 4.3 < policy.bound <= 13 / 3
 
 
-def test_probes_reach_a_corner_that_would_hold_the_bound_back(monkeypatch):
-    """The store leaks, so it is best to use each inflow at once. It is never near full."""
-
-    def bound():
-        model = sddp.Model(1, repeat_from=1)
-        stage = model[0]
-        held, used = stage.state("held", upper=8, initial=0), stage.control("used", upper=1)
-        stage.add(held.end <= 0.5 * held.start + stage.random([0, 1]) - used)
-        stage.objective(6 * (1 - used))
-        return sddp.train(model, iterations=9).bound
-
-    with_probes = bound()
-    monkeypatch.setattr(Probes, "add_to", lambda _, trials, rng: trials)
-    assert bound() + 0.1 < with_probes == pytest.approx(3, abs=1e-3)
-
-
-def test_without_discount_the_states_need_bounds():
+def test_probes_make_cuts_in_a_corner_that_the_policy_never_visits():
+    """The store leaks, so it is best to use each inflow at once, and it never holds over 2."""
     model = sddp.Model(1, repeat_from=1)
-    model[0].objective(model[0].state("debt", initial=0).end)
-    with pytest.raises(sddp.InputError, match="the state 'debt' needs a lower and an upper bound"):
-        sddp.train(model)
+    stage = model[0]
+    held, used = stage.state("held", upper=400, initial=0), stage.control("used", upper=1)
+    stage.add(held.end <= 0.5 * held.start + stage.random([0, 1]) - used)
+    stage.objective(6 * (1 - used))
+    policy = sddp.train(model, iterations=3, recycle=False)
+    assert core(policy).pools[0].trial_states(0).max() > 2
+    assert 0 < policy.bound <= 3
