@@ -4,6 +4,7 @@ The cuts are raised only by what is proven at all states (`cuts.level`). One old
 that the policy no longer visits would hold them all back.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from stochastic.sampling import draw
 _SHARE = 0.25
 """How many such laps there are for each that the forward pass walked."""
 _CANDIDATES = 4
+_LEAST_VISITS = 12
+"""A short lap is repeated, so that the path can come back to where the cuts are high."""
 
 
 def _is_safe(stages: Stages) -> bool:
@@ -49,7 +52,8 @@ class Probes:
 
     def add_to(self, trials: Trials, rng: np.random.Generator) -> Trials:
         stages, problem = self._stages, self._stages.problem
-        ends = np.arange(len(problem.stages) - 1, len(trials.states), len(problem.lap) or 1)
+        route = problem.lap * math.ceil(_LEAST_VISITS / len(problem.lap))
+        ends = np.arange(len(problem.stages) - 1, len(trials.states), len(route))
         if len(stages.policy.training.laps) < 2 or not (self._safe and len(ends)):
             return trials
         assert trials.nodes is not None
@@ -57,13 +61,13 @@ class Probes:
         state, node = self._starts(max(int(_SHARE * walked), 1), rng)
         visit, states = np.resize(ends, len(node)), list(trials.states)
         nodes = [row[: len(own)] for row, own in zip(trials.nodes, states, strict=True)]
-        for step, edge in enumerate(problem.lap, 1):
+        for step, edge in enumerate(route, 1):
             for t in np.unique(visit).tolist():
                 states[t] = np.concatenate([states[t], state[visit == t]])
                 nodes[t] = np.concatenate([nodes[t], node[visit == t]])
             chances = edge.transition[node][:, :, None] * edge.chances[node]
             on = np.flatnonzero(chances.any(axis=(1, 2)) & (visit + 1 < len(states)))
-            if step == len(problem.lap) or not len(on):
+            if step == len(route) or not len(on):
                 break
             stage, chances = stages.solvers[edge.child], chances[on].reshape(len(on), -1)
             child = draw(chances / chances.sum(axis=1, keepdims=True), rng.random(len(on)))

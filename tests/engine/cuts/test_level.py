@@ -135,4 +135,4 @@ def test_probes_make_cuts_in_a_corner_that_the_policy_never_visits():
     stage.objective(6 * (1 - used))
     policy = sddp.train(model, iterations=3, recycle=False)
     assert core(policy).pools[0].trial_states(0).max() > 2
-    assert 0 < policy.bound <= 3
+    assert 1 < policy.bound <= 3
