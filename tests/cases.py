@@ -63,11 +63,14 @@ def cli(*arguments, **options):
 
 def same_policy(a, b):
     """Bit for bit."""
-    return a.bounds == b.bounds and all(
-        x.arrays()[name].tobytes() == array.tobytes()
-        for x, y in zip(core(a).pools, core(b).pools, strict=True)
-        for name, array in y.arrays().items()
-    )
+
+    def numbers(pool):
+        cells = pool.cell_cuts
+        arrays = *pool.arrays().values(), cells.splits, cells.owners, cells.cuts, cells.looseness
+        return [array.tobytes() for array in arrays]
+
+    pairs = zip(core(a).pools, core(b).pools, strict=True)
+    return a.bounds == b.bounds and all(numbers(x) == numbers(y) for x, y in pairs)
 
 
 def hydrothermal(stages=3, sense="min", **options):

@@ -25,7 +25,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-_CUTS = "Cut families, of benders,strengthened,digits,restricted,inexact,deep,lagrangian,integer."
+_CUTS = (
+    "Cut families: benders,strengthened,digits,restricted,inexact,deep,lagrangian,integer,cells."
+)
 
 
 def _say_version(wanted: bool) -> None:
@@ -300,7 +302,7 @@ def export(
     ] = None,
 ) -> None:
     """Write cuts for SHOP or SDDP.jl, tables of results, or (also from a CASE) StochOptFormat."""
-    from sddp.files.exchange.exporting import loading_lines
+    from sddp.files.exchange.exporting import convex_part_lines, loading_lines
 
     path = sddp.export(
         *(folder, format, out),
@@ -310,7 +312,8 @@ def export(
         selected=selected,
         table=table,
     )
-    display.say("\n".join([f"Wrote {path}", *loading_lines(folder, format, path, week)]))
+    lines = [*loading_lines(folder, format, path, week), *convex_part_lines(folder, format, table)]
+    display.say("\n".join([f"Wrote {path}", *lines]))
 
 
 app.command()(backtest)

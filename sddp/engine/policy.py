@@ -98,9 +98,16 @@ class PolicyCore:
         for pool in (*self.pools, *self.training.multi_cuts.values()):
             pool.share(ranks)
 
+    @property
+    def has_cells(self) -> bool:
+        return any(pool.has_cells for pool in self.pools)
+
     def cut_count(self) -> int:
         pools = *self.pools, *self.training.multi_cuts.values()
-        return sum(int(pool.counts.sum() + pool.planes.feasibility_count.sum()) for pool in pools)
+        cells = sum(len(pool.cell_cuts.cuts) + len(pool.cell_cuts.splits) for pool in self.pools)
+        return cells + sum(
+            int(pool.counts.sum() + pool.planes.feasibility_count.sum()) for pool in pools
+        )
 
     def add_iteration(self, cost_bound: float, seconds: float) -> None:
         self.bounds.append(self.sign * max(cost_bound, self.sign * self.bound))
@@ -228,14 +235,19 @@ class Policy(Front[PolicyCore]):
 
     def future_value(self, stage: int, state: Mapping[str, ArrayLike], node: int = 1) -> float:
         """The expected cost or profit of the stages after `stage`, if it ends in `state`."""
-        return self._core.sign * float(self._evaluate(stage, state, node)[0][0])
+        core, pool = self._core, self._core.pool(stage, node)
+        if pool.has_cells:
+            future = pool.future(node - 1, state_vector(core.states[stage - 1], state)[None])
+            return core.sign * float(future[0])
+        return core.sign * float(self._evaluate(stage, state, node)[0][0])
 
     def marginal_values(
         self, stage: int, state: Mapping[str, ArrayLike], node: int = 1
     ) -> dict[str, Floats]:
         """What one more unit of each state is worth: the profit it adds, or the cost it saves.
 
-        For a state in binary digits, the worth of each digit.
+        For a state in binary digits, the worth of each digit. Where the future has cuts in cells,
+        this is the slope of its convex part.
         """
         worth, values, first = 0.0 - self._evaluate(stage, state, node)[1][0], {}, 0
         for layout in objective_states.declared(self._core.states[stage - 1]):
@@ -245,7 +257,8 @@ class Policy(Front[PolicyCore]):
         return values
 
     def cuts(self, stage: int, node: int = 1, *, selected: bool = False) -> "pd.DataFrame":
-        """The cuts on `future_value`: the intercept, and a slope for each state.
+        """The linear cuts on `future_value`: the intercept, and a slope for each state. Cuts in
+        cells are left out.
 
         With `selected`, only those that are the best at some trial state (Level 1).
         """

@@ -18,6 +18,11 @@ ENOUGH_UNITS = 32
 _ITEM_WORDS = 12
 
 
+def is_mip(stage: StageSolver) -> bool:
+    """Whether it takes a search to solve: it has integers, or its future has cells."""
+    return stage.arrays.integer or stage.pool.has_cells
+
+
 class Layout:
     """The items of some (trial, node) pairs: each pair's possible outcomes, in solving order."""
 
@@ -87,7 +92,7 @@ class Layout:
         chained: bool = False,
     ) -> Batch:
         """A batch of all the items or some. If `backward`, it stores bases and recyclable duals."""
-        stage, integer = self.stage, integer and self.stage.arrays.integer
+        stage, integer = self.stage, integer and is_mip(self.stage)
         chosen = slice(None) if items is None else items
         trial, node, stored = self.trial[chosen], self.node[chosen], self._chunk(LP_CHUNK)[chosen]
         chunk = self._chunk(stage.unit(len(trial), MIP_CHUNK if integer else LP_CHUNK))[chosen]
@@ -146,7 +151,7 @@ class Subproblems:
 
     @property
     def integer(self) -> bool:
-        return self.solver.arrays.integer
+        return is_mip(self.solver)
 
     @property
     def state_bounds(self) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ class Training(Table):
     """The seed of all sampled paths."""
     cuts: Annotated[list[str], BeforeValidator(one_or_more)] | None = None
     """The cut families, from "benders", "strengthened", "digits", "restricted", "inexact", "deep",
-    "lagrangian" and "integer". Unless given,
+    "lagrangian", "integer" and "cells". Unless given,
     [those that suit the model](modelling.md#integer-stages-and-cut-families)."""
     cut_schedule: Literal["adaptive", "staged", "all"] = "adaptive"
     """When the families after the first are used: "all" is always, "staged" is once the bound has

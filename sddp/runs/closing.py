@@ -14,15 +14,16 @@ from sddp.errors import Stranded
 from sddp.model.tree import tree_bound, tree_columns
 
 _SMALL_TREE = 50_000
+_TIGHT = "lagrangian", "inexact", "digits", "cells"
 
 
 def close_on_the_tree(trainer: Trainer) -> dict[str, Any]:
-    """Lagrangian cuts are tight only at binary states. Where they have stalled short of the
-    target and the tree is small, HiGHS branches on the whole of it for a better bound."""
+    """Linear cuts are tight only at binary states, and cells may be slow in many states. Where they
+    have stalled short of the target and the tree is small, HiGHS branches on the whole of it."""
     policy, problem, settings = trainer.policy, trainer.problem, trainer.settings
     seconds = (settings.time_limit or FILE_SECONDS) - policy.train_seconds
     short = policy.gap is not None and policy.gap.percent > settings.gap > 0
-    tight = any(name.startswith("lagrangian") for name in trainer.schedule.names)
+    tight = any(name.startswith(_TIGHT) for name in trainer.schedule.names)
     wanted = tight and policy.stop_reason == "stall"
     if not (
         short

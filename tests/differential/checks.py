@@ -86,7 +86,9 @@ class Trial:
     def has_tight_cuts(self):
         problem, cuts = self.problem, set(self.problem.settings.get("cuts", ["default"]))
         if not problem.has_integers(first=1):
-            return bool(cuts & {"default", "benders", "strengthened", "lagrangian"})
+            return bool(cuts & {"default", "benders", "strengthened", "lagrangian", "cells"})
+        if cuts & {"default", "cells"} and not (problem.cyclic or problem.price):
+            return True
         binary = problem.has_binary_states() and not problem.price
         return binary and bool(cuts & {"default", "inexact", "digits", "lagrangian", "integer"})
 

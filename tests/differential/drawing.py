@@ -22,6 +22,7 @@ ROUTE_SHARES = {"train": 86, "reload": 5, "problem file": 4, "cut short": 4, "re
 LOWERED_LIMITS = {
     "KERNEL_ROWS": [3, 5],
     "KERNEL_INTEGERS": [1, 3],
+    "PROBING_INTEGERS": [1],
     "KERNEL_NODES": [1, 4],
     "OPEN_NODES": [2, 4],
     "SPARE_SLOTS": [1],
@@ -300,6 +301,8 @@ def draw_cuts(dice, problem):
     if problem.has_integers():
         known += ["inexact", "digits", "restricted", "deep", "DEEP_MAX", "DEEP_LINEAR"]
         weights += [2, 1, 1, 1, 1, 1]
+    if problem.has_integers() and not (problem.cyclic or problem.price):
+        known, weights = [*known, "cells"], [*weights, 6]
     if problem.has_binary_states() and problem.has_integers():
         known, weights = [*known, "integer"], [*weights, 4]
     return sorted(set(dice.choices(known, weights, k=dice.choice([1, 1, 2, 3]))))

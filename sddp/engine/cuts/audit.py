@@ -8,6 +8,7 @@ stage, with its cuts as they are now. Training and the gap solve for such costs 
 import numpy as np
 
 from sddp.engine.stages import Stages
+from sddp.engine.subproblems import is_mip
 from sddp.errors import SolveError
 from sddp.model.problem import Edge
 from solvers.jit import Floats, Ints
@@ -25,20 +26,25 @@ def applies(stages: Stages, edge: Edge, relaxed: bool) -> bool:
     if edge.parent < 0 or policy.imported_from or policy.has_trusted_cuts:
         return False
     only_benders = policy.family_uses.keys() <= {"benders"}
-    return only_benders or not (relaxed and stages.solvers[edge.child].arrays.integer)
+    return only_benders or not (relaxed and is_mip(stages.solvers[edge.child]))
 
 
 def highest_cut(
     stages: Stages, edge: Edge, node: int, state: Floats, largest_cost: float
 ) -> tuple[int, float, float]:
-    """Its number, its height, and how far that may lie above the optimum for rounding alone."""
-    cuts, child = stages.solvers[edge.parent].pool.cuts(node), stages.solvers[edge.child]
+    """Its number, its height, and how far that may lie above the optimum for rounding alone. The
+    cuts in cells are numbered after the node's linear ones."""
+    pool, child = stages.solvers[edge.parent].pool, stages.solvers[edge.child]
+    cuts = pool.cuts(node)
     heights = cuts[:, :-1] @ state + cuts[:, -1]
     number = int(heights.argmax())
-    slope = np.abs(cuts[number, :-1])
-    terms = abs(cuts[number, -1]) + slope @ (np.abs(state) + 1 / child.input_weight)
+    cut, height = cuts[number], heights[number]
+    (in_cell,), (own,), _ = pool.planes.cells.evaluate(np.array([node]), state[None])
+    if in_cell > height:
+        number, cut, height = len(cuts) + int(own), pool.planes.cells.table[own], in_cell
+    terms = abs(cut[-1]) + np.abs(cut[:-1]) @ (np.abs(state) + 1 / child.input_weight)
     size = terms + largest_cost + child.solver.scaled.objective
-    return number, float(heights[number]), float(TOLERANCE * size)
+    return number, float(height), float(TOLERANCE * size)
 
 
 def _fail_if_above(

@@ -86,4 +86,30 @@ class MultiCuts:
             heights.ravel(), slopes.reshape(heights.size, states.shape[1])
         )
         cut[ends[:, :1] != np.arange(self._pool.nodes)] = np.nan
-        return bool((self._pool.add(states, cut, slope) > _TIGHT * np.abs(cut)).any())
+        if (self._pool.add(states, cut, slope) > _TIGHT * np.abs(cut)).any():
+            return True
+        return batch.integer and self._tighten_cells(ends, heights, slopes)
+
+    @property
+    def keeps_every_item(self) -> bool:
+        return self._shares is None
+
+    def _tighten_cells(self, ends: Floats, heights: Floats, slopes: Floats) -> bool:
+        """As `tighten`, from the highest linear planes at these nodes and states. A cut holds in
+        the smallest of the cells that its planes are from."""
+        pool, (count, items) = self._pool, heights.shape
+        cuts, own = pool.cell_cuts, pool.cell_cuts.by_item
+        if not (own and own.nodes == items and len(own.cuts) and count):
+            return False
+        nodes, states, each = ends[:, 0].astype(np.int32), ends[:, 1:], np.arange(count)
+        present, _, leaves = cuts.cells.evaluate(nodes, states)
+        at = np.tile(np.arange(items), count), leaves.repeat(items), states.repeat(items, axis=0)
+        in_cell, planes = (found.reshape(count, items) for found in own.highest_in(*at))
+        higher = in_cell > heights
+        heights[higher], slopes[higher] = in_cell[higher], own.cuts[planes[higher], :-1]
+        cells = np.where(higher, own.owners[planes] // items, 0).max(axis=1)
+        cut, slope = self._weighing.cuts(heights.ravel(), slopes.reshape(heights.size, -1))
+        cut, slope = cut[each, nodes], slope[each, nodes]
+        new = np.isfinite(cut) & (cut > present + _TIGHT * np.abs(cut))
+        pool.cell_cuts = cuts.with_cuts(nodes[new], cells[new], states[new], cut[new], slope[new])
+        return pool.cell_cuts is not cuts

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from sddp.engine.cuts import selection
+from sddp.engine.cuts.cells import CellCuts
 from sddp.engine.cuts.offers import Offer, selecting
 from sddp.engine.cuts.selection import Selection
 from sddp.engine.parallel.ranks import Ranks
@@ -48,9 +49,23 @@ class CutPool:
             scan=np.zeros(self.planes.capacity + WORD),
             beaten=np.zeros(self.planes.capacity, np.int32),
         )
-        self._ranks = _ALONE
+        self._ranks, self._cell_cuts = _ALONE, CellCuts.empty(nodes, dimension)
         self.origins: list[list[Floats]] = [[] for _ in range(nodes)]
         """By node and feasibility cut: the infeasible stage, node, outcome and state, or -1."""
+
+    @property
+    def cell_cuts(self) -> CellCuts:
+        """Those that hold in one cell. Every rank has its own copy. Elsewhere in this class a cut
+        is a linear one, unless it says otherwise."""
+        return self._cell_cuts
+
+    @cell_cuts.setter
+    def cell_cuts(self, cuts: CellCuts) -> None:
+        self._cell_cuts, self.planes.cells = cuts, cuts.cells
+
+    @property
+    def has_cells(self) -> bool:
+        return self.planes.cells.cut_count > 0
 
     def _holder(self, name: str) -> Struct:
         return self.planes if name in Planes.__annotations__ else self._selection
@@ -108,6 +123,7 @@ class CutPool:
         ample = min(_AMPLE_BYTES // (16 * self.nodes * (self.dimension + 2)), _AMPLE_CUTS)
         used = max(used, ample) if host.pays_by_use else used
         self._move(_room_for(used), slice(0, 0 if host.rank else self.nodes))
+        self.cell_cuts = host.channel.broadcast(self.cell_cuts)
         self.planes.feasibility_count[:] = 0
         for node, cuts in enumerate(feasibility):
             for cut in cuts:
@@ -182,9 +198,11 @@ class CutPool:
         self._allow_writes(False)
 
     def rises_above(self, states: Floats, weights: Floats, costs: Floats, first_node: int) -> bool:
-        """Whether a cut is clearly above a weighted sum of costs at one of the states. `weights` is
-        by node, from `first_node` on, and item. `costs` is by state and item."""
+        """Whether any kind of cut is clearly above a weighted sum of costs at one of the states.
+        `weights` is by node, from `first_node` on, and item. `costs` is by state and item."""
         costs = np.ascontiguousarray(costs)
+        if self.has_cells and self.cell_cuts.rise_above(states, weights, costs, first_node):
+            return True
         return selection.rises_above(self._selection, states, weights, costs, first_node)
 
     def snapshot(self) -> Callable[[], None]:
@@ -199,7 +217,10 @@ class CutPool:
 
         saved = [] if self._ranks.host.rank else [part.copy() for part in parts()]
 
+        cell_cuts = self.cell_cuts
+
         def restore() -> None:
+            self.cell_cuts = cell_cuts
             with self._writing():
                 for part, values in zip(parts(), saved, strict=False):
                     part[:] = values
@@ -266,6 +287,20 @@ class CutPool:
         planes = np.vstack([self.cuts(node)[::-1], floor])
         heights = np.einsum("pd,kd->pk", states, planes[:, :-1]) + planes[:, -1]
         return heights.max(axis=1), planes[heights.argmax(axis=1), :-1]
+
+    def future(self, node: int, states: Floats) -> Floats:
+        """The future cost at each state, with the cuts of its cell too."""
+        return np.maximum(self.evaluate(node, states)[0], self.cell_cuts.heights(node, states))
+
+    def beyond_cells(self, states: Floats, gains: Floats) -> Floats:
+        """What is left of the gains of new linear cuts, by state and node, above those in cells."""
+        if not (self.has_cells and gains.any()):
+            return gains
+        above = [
+            self.evaluate(node, states)[0] - self.cell_cuts.heights(node, states)
+            for node in range(self.nodes)
+        ]
+        return np.fmin(gains, np.column_stack(above).clip(0))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All that `restore` needs. The nodes' cuts follow each other."""

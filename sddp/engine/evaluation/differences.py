@@ -13,7 +13,7 @@ import numpy as np
 from sddp.engine.cuts.audit import audit_paths
 from sddp.engine.evaluation.laps import usual_laps
 from sddp.engine.stages import Stages
-from sddp.engine.subproblems import Layout
+from sddp.engine.subproblems import Layout, is_mip
 from sddp.model.problem import Edge, Problem
 from solvers.jit import Flags, Floats, Ints
 from stochastic.importance import RULES, Mixture, rules
@@ -158,7 +158,7 @@ class _Walk:
         rows = np.arange(len(front.path), dtype=np.int32)
         many = _children(self._stages.problem, edge) > _FEW_CHILDREN
         stride = self._stride if many and t else 1
-        relaxed = many and children.stage.arrays.integer
+        relaxed = many and is_mip(children.stage)
         due = (t + self._draws.phase[front.path]) % stride == 0
         if due.any():
             expected = children.solve(rows[due], integer=not relaxed)

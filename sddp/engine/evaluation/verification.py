@@ -14,7 +14,7 @@ from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.weighing import Weighing
 from sddp.engine.risk import Risk
 from sddp.engine.stages import Stages
-from sddp.engine.subproblems import Layout
+from sddp.engine.subproblems import Layout, is_mip
 from sddp.engine.training.forward import VERIFICATION, PathStream, Walker
 from sddp.model.problem import Edge
 from solvers.jit import Floats
@@ -59,17 +59,34 @@ def _standing_out(pool: CutPool, count: int) -> Floats:
     return np.concatenate(states)[order[:count]]
 
 
+def _in_cells(
+    pool: CutPool, count: int, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Floats:
+    """The trial states of the cuts in cells that are furthest above the linear ones, and a state
+    anywhere in the cell of as many sampled cuts."""
+    cuts = pool.cell_cuts
+    cells, nodes = np.divmod(cuts.owners, pool.nodes)
+    above = (cuts.cuts[:, :-1] * cuts.trial_states).sum(axis=1) + cuts.cuts[:, -1]
+    for first in range(0, len(above), _BLOCK):
+        for node in np.unique(nodes[first : first + _BLOCK]):
+            own = first + np.flatnonzero(nodes[first : first + _BLOCK] == node)
+            above[own] -= pool.evaluate(node, cuts.trial_states[own])[0]
+    low, high = np.clip(cuts.cells.boxes[:, rng.permutation(cells)[:count]], lower, upper)
+    highest = cuts.trial_states[np.argsort(-above, kind="stable")[:count]]
+    return np.vstack([highest, low + (high - low) * rng.random(low.shape)])
+
+
 def _cheap_states(stages: Stages, edge: Edge, count: int) -> int:
     """How many trial states cost next to nothing. Among few cuts the sound ones stand out too."""
     child = stages.solvers[edge.child]
     solves = np.count_nonzero(child.arrays.probability) * len(stages.solvers)
     work = solves * (child.family.program.matrix.nnz + _WORK_OF_A_CALL)
-    return int(count * _LITTLE_WORK // (work * (_MIP_OVER_LP if child.arrays.integer else 1)))
+    return int(count * _LITTLE_WORK // (work * (_MIP_OVER_LP if is_mip(child) else 1)))
 
 
 def _states(stages: Stages, edge: Edge, count: int, rng: np.random.Generator) -> Floats:
     """So many states: a third extreme, a third where a cut stands out, and the rest sampled. Those
-    that gave feasibility cuts come on top, as do more trial states of a small problem."""
+    that gave feasibility cuts come on top, as do some in cells, and more of a small problem."""
     parent, child = stages.solvers[edge.parent], stages.solvers[edge.child].family
     pool, third = parent.pool, max(count // 3, 1)
     seen = np.concatenate([pool.trial_states(node) for node in range(pool.nodes)])
@@ -84,7 +101,8 @@ def _states(stages: Stages, edge: Edge, count: int, rng: np.random.Generator) ->
     sampled[::2] = lower + (upper - lower) * rng.random(sampled[::2].shape)
     origins = [origin[3:] for own in pool.origins for origin in own if origin[0] >= 0]
     infeasible = [origins[k] for k in rng.permutation(len(origins))[:third]]
-    trials = _standing_out(pool, max(third, _cheap_states(stages, edge, count)))
+    most = max(third, _cheap_states(stages, edge, count))
+    trials = np.vstack([_standing_out(pool, most), _in_cells(pool, most, lower, upper, rng)])
     parts = np.where(at_upper, upper, lower), trials, sampled, *infeasible
     states, whole = np.vstack(parts), parent.family.program.integer[parent.family.outputs]
     least, most = np.ceil(lower[whole] - 1e-9), np.floor(upper[whole] + 1e-9)
@@ -144,7 +162,7 @@ def _check(stages: Stages, edge: Edge, states: Floats, risk: Risk) -> list[Findi
     """An LP relaxation that is above the cuts spares the MIPs of its state."""
     found = list(_compare(stages, edge, states, risk, integer=False))
     doubtful = sorted({k for k, finding in found if finding.severity > 1})
-    if not (doubtful and stages.solvers[edge.child].arrays.integer):
+    if not (doubtful and is_mip(stages.solvers[edge.child])):
         return [finding for _, finding in found]
     exact = _compare(stages, edge, states[doubtful], risk, integer=True)
     return [finding for k, finding in found if k not in doubtful] + [each for _, each in exact]

@@ -8,6 +8,7 @@ import numpy as np
 from sddp.engine.checked_risk import check_extension
 from sddp.engine.extension import CutFamily
 from sddp.engine.families.benders import Benders, Strengthened
+from sddp.engine.families.cells import Cells
 from sddp.engine.families.checked import Checked
 from sddp.engine.families.deep import Deep
 from sddp.engine.families.digits import Digits, most_digits
@@ -28,6 +29,7 @@ _KINDS: list[type[CutFamily]] = [
     Deep,
     Lagrangian,
     IntegerOptimality,
+    Cells,
 ]
 BUILT_IN: dict[str, type[CutFamily]] = {kind().name: kind for kind in _KINDS}
 
@@ -62,7 +64,9 @@ def _family(given: Any) -> Family:
 def _for_integers(problem: Problem) -> list[str]:
     if not problem.plain:  # objective states cannot be priced
         return ["strengthened"]
-    return ["digits" if most_digits(problem) else "inexact"]
+    linear = ["digits" if most_digits(problem) else "inexact"]
+    # Linear cuts are exact at binary states.
+    return [*linear, "cells"] if first_nonbinary_state(problem) and Cells.suits(problem) else linear
 
 
 def choose(cuts: Cuts, problem: Problem) -> list[Family]:
@@ -82,6 +86,8 @@ def choose(cuts: Cuts, problem: Problem) -> list[Family]:
                 f"'{family.name}' cuts are valid only where every state is binary, and {nonbinary} "
                 "is not. Give the states a precision, which expands them into binary digits."
             )
+        if isinstance(family, Cells) and not family.suits(problem):
+            raise InputError("'cells' cuts take neither a cycle nor objective states")
         if family.name in families and is_users(family):
             raise InputError(f"two cut families have the name '{family.name}'")
         families[family.name] = family

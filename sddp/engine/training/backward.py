@@ -16,6 +16,7 @@ from sddp.engine.cuts.recycling import Recycler, highest_planes
 from sddp.engine.cuts.reuse import reuse_planes
 from sddp.engine.cuts.weighing import Weighing
 from sddp.engine.families import Family
+from sddp.engine.families.cells import Cells
 from sddp.engine.families.schedule import Schedule
 from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout, Subproblems
@@ -135,6 +136,8 @@ class Step:
         """Returns how far each cut lifts its pool, by trial and parent."""
         if self._edge.child == self._edge.parent:
             note_cuts_within_lap(self._stages.policy)
+        if isinstance(family, Cells):
+            self._stages.keep_pools(self._edge.parent)
         heights, slopes = family.planes(children)
         gains = np.zeros((len(children.states), pool.nodes))
         for trials, items, first, weighing in self._groups(children):
@@ -145,6 +148,9 @@ class Step:
             gains[trials, first : first + weighing.parents] = pool.add(
                 states, height - self._stages.policy.left_out(self._edge), slope, first_node=first
             )
+        gains = pool.beyond_cells(children.states, gains)
+        if isinstance(family, Cells):
+            gains += family.refine(pool, children, self._groups(children), self._multi)
         return gains
 
     def audit(self, children: Subproblems) -> None:

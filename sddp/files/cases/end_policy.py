@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sddp.engine.cuts.cells import CONVEX_PART
 from sddp.errors import InputError
 from sddp.files.stored.policy import policy_path, read_policy, stored_case
 from sddp.mediumterm.case import FittedCase
@@ -79,6 +80,7 @@ def _cuts(case: FittedCase, path: Path, notes: list[str]) -> EndCuts:
     levels = case.forecast.weeks[-1].level
     nodes = [other.forecast.nearest_node(week - 1, level) for level in levels]
     notes.append(f"The end value is the cuts after stage {week} of the policy in {path.name}.")
+    notes += [CONVEX_PART] * policy.has_cells
     return EndCuts.of(same.sum(axis=0).astype(float), [at(node) for node in nodes])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
+from sddp.engine.cuts.cells import CONVEX_PART
 from sddp.errors import InputError, suggest
 from sddp.files.cases.value_table import read_value_table
 from sddp.files.stored.policy import policy_path, read_policy, stored_case
@@ -146,7 +147,7 @@ def _from_policy(settings: ScheduleSettings, path: Path, notes: list[str]) -> _W
     for name in names:
         if settings.reservoirs[name].capacity_mm3 > (top := trained.reservoirs[name].capacity_mm3):
             notes.append(f"The policy knows {name} only up to {top:g} Mm3.")
-    notes += other_owner_notes(settings, trained)
+    notes += other_owner_notes(settings, trained) + [CONVEX_PART] * policy.has_cells
     first = _policy_stage(settings, case, notes)
     held = np.array([trained.reservoirs[name].start_volume for name in others])
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from sddp.engine.cuts.cells import CONVEX_PART
 from sddp.engine.policy import PolicyCore
 from sddp.errors import InputError, suggest
 from sddp.files.cases.weekly import load_case
@@ -13,7 +14,7 @@ from sddp.files.exchange.problems import is_problem_file, load_problem, save_pro
 from sddp.files.exchange.sddp_jl import write_cuts
 from sddp.files.exchange.shop import shop_ascii, shop_yaml, what_cuts_are
 from sddp.files.stored.folder import RESULTS
-from sddp.files.stored.policy import read_policy
+from sddp.files.stored.policy import has_cells, read_policy
 from sddp.files.stored.results import Result
 from sddp.files.workbook import write_workbook
 from sddp.files.writing import writable, write_csv, write_text
@@ -101,6 +102,14 @@ def _kind(format: str) -> str:
     return format.lower().replace("_", "-")
 
 
+def convex_part_lines(folder: str | PathLike[str], format: str, table: str | None) -> list[str]:
+    """What to say of cuts or water values that `export` took from a policy with cells."""
+    simulated = (table or "water_values").lower().replace("-", "_") != "water_values"
+    if simulated or _kind(format) == "sof":
+        return []
+    return [CONVEX_PART] * has_cells(folder)
+
+
 def loading_lines(
     folder: str | PathLike[str], format: str, path: Path, week: int | None = None
 ) -> list[str]:
@@ -133,6 +142,8 @@ def export(
 
     "sddp-jl" is the cuts of all stages of any run. "sof" is the problem itself in StochOptFormat,
     and also takes a case or a problem file in place of the folder.
+
+    Of a policy with cuts in cells, water values and cuts are those of its convex part.
     """
     kind = _kind(format)
     if kind not in FORMATS:

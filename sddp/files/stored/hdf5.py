@@ -14,12 +14,16 @@ from sddp.files.writing import atomic
 from sddp.version import newer_format, release
 
 VERSIONS = {"policy": 1, "results": 1, "schedule": 1}
+WITH_CELLS = 2
+"""The version of a policy with cuts in cells. Without those it would be another policy, so a
+release that does not know them must refuse the file."""
 
 
 @contextmanager
-def create(path: Path, kind: str) -> Iterator[h5py.File]:
+def create(path: Path, kind: str, version: int | None = None) -> Iterator[h5py.File]:
     with atomic(path) as raw, h5py.File(raw, "w", libver="v110") as file:
-        file.attrs["format"], file.attrs["format_version"] = f"sddp-hydro {kind}", VERSIONS[kind]
+        file.attrs["format"] = f"sddp-hydro {kind}"
+        file.attrs["format_version"] = version or VERSIONS[kind]
         file.attrs["sddp_version"] = release()
         yield file
 
@@ -36,7 +40,8 @@ def read(path: Path, kind: str) -> Iterator[h5py.File]:
                 ours = found.startswith("sddp-hydro ")
                 other = f", but a {found.removeprefix('sddp-hydro ')} file" * ours
                 raise InputError(f"{path}: it is not a {kind} file of sddp-hydro{other}")
-            if cause := newer_format(int(file.attrs["format_version"]), VERSIONS[kind]):
+            newest = WITH_CELLS if kind == "policy" else VERSIONS[kind]
+            if cause := newer_format(int(file.attrs["format_version"]), newest):
                 raise InputError(f"{path}: {cause}")
             yield file
     except InputError:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sddp.engine.cuts.cells import CellCuts
 from sddp.engine.cuts.pool import CutPool
 from sddp.engine.cuts.solutions import Solutions
 from sddp.engine.evaluation.estimate import Gap
@@ -60,7 +61,7 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         "gaps": [asdict(gap) for gap in policy.training.gap_checks],
         "final_gap": policy.final_gap and asdict(policy.final_gap),
     }
-    with hdf5.create(path, "policy") as file:
+    with hdf5.create(path, "policy", hdf5.WITH_CELLS if policy.has_cells else None) as file:
         file.attrs["sense"] = policy.sense
         training = {"bound": policy.bounds, "seconds": policy.seconds}
         hdf5.store(
@@ -71,6 +72,8 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         for t, pool in enumerate(policy.pools):
             about = {"states": [asdict(s) for s in policy.states[t]], "digest": policy.digests[t]}
             stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy.bases[t]}
+            if len(pool.cell_cuts.splits) or pool.cell_cuts.looseness.any():
+                stage["cells"] = pool.cell_cuts.arrays()
             if t in policy.training.solutions:
                 stage["solutions"] = policy.training.solutions[t].arrays()
             multi = (
@@ -160,6 +163,9 @@ def read_policy(
                 multi[t] = _pool(group["multi_cuts"], -float("inf"), cuts)
             about = json.loads(stage["about"])
             pools.append(_pool(group["cuts"], float(stage["floor"][0]), cuts))
+            if "cells" in stage:
+                shape = pools[-1].nodes, pools[-1].dimension
+                pools[-1].cell_cuts = CellCuts.restore(stage["cells"], *shape)
             if "solutions" in stage:
                 solutions[t] = Solutions.restore(stage["solutions"], pools[-1])
             bases.append(stage.get("bases"))
@@ -204,3 +210,9 @@ def stored_case(path: Path, kind: str = "policy") -> FittedCase | None:
     """The hydro case that a policy or result file was made from, if it was."""
     with hdf5.read(path, kind) as file:
         return case_from(hdf5.fetch(file["case"])) if "case" in file else None
+
+
+def has_cells(path: str | PathLike[str]) -> bool:
+    """Whether a stored policy has cuts in cells, without reading it."""
+    with hdf5.read(policy_path(path), "policy") as file:
+        return bool(file.attrs["format_version"] == hdf5.WITH_CELLS)

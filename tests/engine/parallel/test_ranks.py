@@ -28,6 +28,7 @@ jobs = {
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
     "integer": (random_model(1, binary=True),
                 {"iterations": 4, "cuts": "lagrangian,integer", "cut_schedule": "all"}),
+    "cells": (lots(stages=4), {"iterations": 6, "forward_paths": 5, "cuts": "cells"}),
     "digits": (lots(precision=1, stages=4), {"iterations": 14, "forward_paths": 5}),
 }
 for name, (model, settings) in jobs.items():
