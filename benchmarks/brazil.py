@@ -4,31 +4,16 @@ The peers are scripts that print one JSON line an iteration. They lie in `peers`
 """
 
 import argparse
-import json
 import statistics
-import subprocess
 import sys
 import time
+from pathlib import Path
 
 import sddp
 from benchmarks.brazil_model import brazil
-from benchmarks.common import data_folder, show
+from benchmarks.common import data_folder, peer, scratch, seconds_to_bound, show
 
 ITERATIONS, SEEDS = 200, 5
-
-
-def peer(python: str, script: str, stages: int, *flags: str) -> dict[str, float]:
-    line = [
-        python,
-        data_folder().parent / "peers" / script,
-        "--stages",
-        stages,
-        "--iterations",
-        ITERATIONS,
-        *flags,
-    ]
-    output = subprocess.run(list(map(str, line)), check=True, capture_output=True, text=True).stdout
-    return json.loads(output.splitlines()[-1])
 
 
 def time_to(bound: float, model: sddp.Model, seed: int, **settings: object) -> float:
@@ -43,17 +28,22 @@ def main() -> None:
     parser.add_argument("--stages", type=int, default=12)
     parser.add_argument("--cobre", metavar="PYTHON", help="an interpreter that has cobre")
     parser.add_argument("--selections", default="none,level1,lml1,domination,dynamic")
+    parser.add_argument("--iterations", type=int, default=ITERATIONS, help="of the peers")
     given = parser.parse_args()
-    peers = {"highspy loop": peer(sys.executable, "highs_brazil.py", given.stages)}
+    size = "--stages", given.stages, "--iterations", given.iterations
+    peers = {"highspy loop": peer(sys.executable, "highs_brazil.py", *size)}
     for selection in given.selections.split(",") if given.cobre else ():
         peers[f"cobre, {selection}"] = peer(
-            given.cobre, "cobre_brazil.py", given.stages, "--selection", selection
+            given.cobre, "cobre_brazil.py", *size, "--selection", selection
         )
     start = time.perf_counter()
     model = brazil(data_folder() / "brazil", given.stages)
     sddp.train(model, iterations=1)
     print(f"Start-up (imports, model, cached kernels): {time.perf_counter() - start:.1f} s\n")
-    rows = []
+    with scratch() as folder:
+        file = Path(folder, "brazil.sof.json")
+        sddp.save_problem(model, file)
+        problem, rows = sddp.load_problem(file), []
     for name, last in peers.items():
         row = [name, last["bound"], last["seconds"]]
         for settings in ({}, {"recycle": False, "forward_paths": 1}):
@@ -61,7 +51,10 @@ def main() -> None:
                 time_to(last["bound"], model, s, **settings) for s in range(SEEDS)
             )
             row += [ours, last["seconds"] / ours]
-        rows.append(row)
+        ours = statistics.median(
+            seconds_to_bound(problem, last["bound"], seed=s) for s in range(SEEDS)
+        )
+        rows.append([*row, ours, last["seconds"] / ours])
     show(
         [
             "peer",
@@ -70,6 +63,8 @@ def main() -> None:
             "ours (s)",
             "ratio",
             "textbook (s)",
+            "ratio",
+            "sddp run (s)",
             "ratio",
         ],
         rows,

@@ -106,6 +106,22 @@ def run(case: Any, out: Path, *flags: Any) -> dict[str, Any]:
     return json.loads((out / "summary.json").read_text()) | {"peak_mb": peak}
 
 
+def peer(python: str, script: str, *flags: Any) -> dict[str, Any]:
+    """The last JSON line of a script in `peers`, which lies beside the data."""
+    line = [python, data_folder().parent / "peers" / script, *flags]
+    output = subprocess.run(list(map(str, line)), check=True, capture_output=True, text=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def seconds_to_bound(source: Any, bound: float, **settings: Any) -> float:
+    """Of training as `sddp run` does it, with its checks of the gap. Infinite if it stops first."""
+    warm_up(world())
+    job = Job.of(source, world())
+    trainer = job.trainer(job.settings(settings)[0], world())
+    policy = trainer.run([lambda policy: "bound" if policy.bound >= bound else None])
+    return policy.train_seconds if policy.bound >= bound else float("inf")
+
+
 def trained(source: Any, **settings: Any) -> Trainer:
     """A trainer after its run, as `sddp run` would make it."""
     warm_up(world())

@@ -206,6 +206,8 @@ def _description(case: FittedCase) -> str:
     horizon = case.settings.horizon
     start = f"{horizon.start:%A} {horizon.start}, " if horizon.start else ""
     span = f"{horizon.weeks} weeks from {start}week {horizon.start_week}."
+    if horizon.monthly:
+        span = f"{horizon.months} months from {horizon.start:%B %Y}."
     return f"{span} {case.settings.description}".strip()
 
 

@@ -12,6 +12,8 @@ from sddp.engine.cuts.feasibility import advance, needs_every_path
 from sddp.engine.given_paths import read_paths
 from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages
+from sddp.engine.training.damping import Damping
+from sddp.engine.training.first_cuts import add_first_cuts, can_average
 from sddp.engine.training.probes import Probes
 from sddp.engine.training.sweep import every_trial
 from sddp.engine.training.trials import EXPLORING_PER_PATH, Trials, around, spread_by
@@ -136,7 +138,7 @@ class Forward:
         self._stages, self._seed, self._count = stages, settings.seed, settings.forward_paths
         along = settings.along
         self._given = None if along is None else Paths(*read_paths(stages.problem, along))
-        self._batches = cache(self._new_batches)
+        self._batches, self._damping = cache(self._new_batches), Damping(stages)
         self._probes = Probes(stages) if stages.problem.cyclic and along is None else None
         self._explores = any(stage.recycles for stage in stages.solvers)
         self._streams = {
@@ -242,6 +244,12 @@ class Forward:
                     policy.training.trials = self._probes.add_to(trials, rng)
         return policy.training.trials
 
+    def _first_walk(self, number: int) -> list[Floats]:
+        # Training's own paths are not used where there are exploring ones.
+        states = self._walk(TRAINING, number, 1)[0]
+        # The second shows what lies in the corners, even if the future is flat near the start.
+        return states if number == 1 else self._damping.apply(states, number)[0]
+
     def sample(self, iteration: int) -> Trials:
         """With recycling, more paths are walked than are solved at, and the trial states of an
         LP are a well-spread choice among theirs."""
@@ -253,13 +261,17 @@ class Forward:
             self._count = min(self._count, _LONG_PATHS)
         if not self._explores:
             return Trials(*self._training_walk(iteration))
+        is_new = not (iteration or self._stages.policy.cut_count())
+        if is_new and self._given is None and can_average(self._stages):
+            add_first_cuts(self._stages, self._first_walk)
         rng = np.random.default_rng([self._seed, TRAINING, iteration, 1])
         explored, nodes = self._walk(EXPLORATION, iteration, EXPLORING_PER_PATH * self._count)
+        explored, wide = self._damping.apply(explored, iteration)
         edges, host = problem.route(len(explored) + 1)[1:], self._stages.ranks.host
         if sum(states.nbytes for states in explored) < _WORTH_SHARING:
-            recycled = self._around(explored, edges, rng)
+            recycled = self._around(wide, edges, rng)
         else:
-            own = None if host.rank else (self._around(explored, edges, rng), rng)
+            own = None if host.rank else (self._around(wide, edges, rng), rng)
             recycled, rng = host.one_copy(own)
         if problem.integer:
             return Trials(*self._training_walk(iteration), recycled)

@@ -156,6 +156,7 @@ def test_the_tables_are_by_month_and_their_water_balances(run):
 def test_the_report_speaks_of_months(run):
     page = (run.folder / "report.html").read_text(encoding="utf-8")
     own = re.sub(r"<script>.{100000,}?</script>", "", page, count=1, flags=re.DOTALL)
+    assert "3 months from January 2028" in own
     assert "Water values by month" in own
     assert not re.findall(r".{20}(?:per|each|by|any) week.{20}", own)
 
