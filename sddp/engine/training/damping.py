@@ -18,8 +18,9 @@ from solvers.program import Family
 
 LEAST_STATES = 12
 """That a stage decides. With fewer, only a problem that has first cuts is damped."""
-_KEPT = 0.35
-"""Of a state's distance from its centre."""
+_KEPT = 0.35, 0.35, 0.35, 0.7, 0.35, 0.7
+"""Of a state's distance from its centre, by iteration in turn. Cuts near the centres do most for
+the bound, and those further out for the policy."""
 _RECENT, _NEIGHBOURS = 150, 0.15
 """A centre is the mean of this share of so many of the newest cuts' states."""
 _STILL = 1e-4
@@ -63,7 +64,7 @@ class Damping:
             return states
         centres, child = problem.initial if centres is None else centres, problem.stages[t + 1]
         lower, upper = child.family.program.lower, child.family.program.upper
-        moved = centres + _KEPT * (states - centres)
+        moved = centres + _KEPT[iteration % len(_KEPT)] * (states - centres)
         moved = np.clip(moved, lower[child.family.inputs], upper[child.family.inputs])
         damped = (iteration * len(states) + np.arange(len(states))) % _FREE_PATH != 0
         return np.where((damped | (iteration == 0))[:, None] & decided, moved, states)
