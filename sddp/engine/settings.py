@@ -15,6 +15,8 @@ from solvers.solver import Options
 SCHEDULES = "adaptive", "staged", "all"
 SOLVERS = "auto", "highs"
 MOST_WAVES = 32
+_OPTIONAL_COUNTS = "iterations", "mip_nodes", "width", "first_paths"
+_WIDENING = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +52,10 @@ class Settings:
     """Divide the work into enough units for so many ranks, whatever number runs it."""
     waves: int = 1
     """The trial states go through the backward pass in so many groups, one behind the other."""
+    first_paths: int | None = None
+    """The first iteration has so many paths, and later ones widen up to `forward_paths`."""
+    relax: bool = False
+    """Begin on a cheap relaxation of the stages, if the job is a case that has one."""
 
     def __post_init__(self) -> None:
         for name, least in (
@@ -60,8 +66,9 @@ class Settings:
             ("mip_nodes", 1),
             ("width", 1),
             ("waves", 1),
+            ("first_paths", 1),
         ):
-            if getattr(self, name) is not None or name not in ("iterations", "mip_nodes", "width"):
+            if getattr(self, name) is not None or name not in _OPTIONAL_COUNTS:
                 check_count(name, getattr(self, name), least)
         for name in ("time_limit", "gap", "mip_gap"):
             value = getattr(self, name)
@@ -91,6 +98,16 @@ class Settings:
     @property
     def options(self) -> Options:
         return Options(self.solver == "auto", self.mip_gap / 100, self.mip_nodes)
+
+    def paths_at(self, iteration: int) -> int:
+        """The paths of an iteration, from 0: a share of all before it, within their limits."""
+        paths, walked = max(self.first_paths or self.forward_paths, self.waves), 0
+        for _ in range(iteration):
+            if paths >= self.forward_paths:
+                break
+            walked += paths
+            paths = max(paths, walked // _WIDENING)
+        return min(paths, self.forward_paths)
 
     def window(self, paths: int, least: int = 3) -> int:
         """The iterations that take so many forward paths."""

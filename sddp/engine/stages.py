@@ -214,6 +214,16 @@ class Stages:
             StageSolver(problem, policy, t, ranks, settings, self.stop)
             for t in range(len(problem.stages))
         ]
+        self.relaxed: Stages | None = None
+        """Cheaper stages, while all cuts are made from those."""
+
+    def relaxed_to(self, problem: Problem, settings: Settings) -> "Stages":
+        """The stages of a relaxation, which are stopped and undone together with these."""
+        self.relaxed = relaxed = Stages(problem, self.policy, self.ranks, settings)
+        relaxed.undo, relaxed.stop = self.undo, self.stop
+        for stage in relaxed.solvers:
+            stage.stop = stage.solver.stop = self.stop
+        return relaxed
 
     def keep_pools(self, t: int) -> None:
         """Before a stage gets cuts, in a step with solves still to come."""

@@ -219,7 +219,7 @@ class Subproblems:
     def relaxed_batch(self) -> Batch:
         """That of `relaxation`, ready to be solved."""
         batch = self.layout.relaxed[0]
-        self.states.take(self.layout.trial, axis=0, out=batch.point)
+        batch.point[:] = self.state
         return batch
 
     @cached_property

@@ -10,6 +10,7 @@ from sddp.mediumterm.monthly.lags import MonthlyStates
 from sddp.mediumterm.power_system import PowerSystem, has_requirements
 from sddp.mediumterm.price_states import PRICES, PriceStates
 from sddp.mediumterm.records import record_hydro, with_past_blocks
+from sddp.mediumterm.relaxed import classes_of
 from sddp.mediumterm.river import River
 from sddp.mediumterm.rule_records import with_reserve_duals
 from sddp.mediumterm.settings import CaseSettings
@@ -23,6 +24,7 @@ from sddp.model.problem import Problem
 from sddp.model.stage import Stage
 from sddp.system.hydro import Boundary, Hydro, add_watercourse
 from sddp.system.money import net_power, owned, paid_for_losses, plant_costs
+from sddp.system.pooled import add_pooled_watercourse
 from sddp.system.schema import HOURS_PER_WEEK, MM3_PER_M3S_HOUR, WEEKS
 from sddp.system.steps import Steps
 from solvers.jit import Floats
@@ -90,8 +92,10 @@ class _CaseModel(Model):
 
 
 class _Builder:
-    def __init__(self, settings: CaseSettings, forecast: Forecast, trained: Forecast) -> None:
-        self.settings, self.forecast = settings, forecast
+    def __init__(
+        self, settings: CaseSettings, forecast: Forecast, trained: Forecast, pooled: bool
+    ) -> None:
+        self.settings, self.forecast, self.pooled = settings, forecast, pooled
         states = MonthlyStates if settings.horizon.monthly else States
         self.states = states(settings, forecast, trained)
         self.valuation = Valuation.of(settings, trained)
@@ -153,6 +157,12 @@ class _Builder:
         given = self.river.with_arrivals(given, t, steps, carried)
         evaporation = add_evaporation(stage, settings, steps, given)
         given, invented = evaporation.given, invented + evaporation.invented
+        if self.pooled:
+            classes = classes_of(settings, self.forecast.weeks[t], steps)
+            hydro = add_pooled_watercourse(
+                stage, settings, steps, given, classes, settings.detail.bounded_spill
+            )
+            return _Water(hydro, volume.end, invented, relative, excess)
         detailed, market = settings.detail.commitment, settings.inertia_market
         inertia = bool(
             market and market.selling != "sequential" and inertia_price(settings, steps).any()
@@ -237,6 +247,8 @@ class _Builder:
         for name, amount in (incomes | costs).items():
             stage.objective((sign if name in incomes else -sign) * as_expression(amount))
             stage.record(name, amount)
+        if self.pooled:
+            return
         stage.record("generation_mwh", power @ steps.hours)
         stage.record("shortfall_mm3", hydro.shortfall)
         stage.record("penalty_water_mm3", water.invented)
@@ -244,10 +256,14 @@ class _Builder:
 
 
 def build_model(
-    settings: CaseSettings, forecast: Forecast, replayed: Forecast | None = None
+    settings: CaseSettings,
+    forecast: Forecast,
+    replayed: Forecast | None = None,
+    pooled: bool = False,
 ) -> Model:
-    """The model of `forecast`, or of given paths that are valued as `forecast` is."""
-    builder = _Builder(settings, replayed or forecast, forecast)
+    """The model of `forecast`, or of given paths that are valued as `forecast` is. If `pooled`, a
+    relaxation of it, for a case that `can_pool`."""
+    builder = _Builder(settings, replayed or forecast, forecast, pooled)
     transitions = [week.transition for week in forecast.weeks]
     horizon = settings.horizon
     model = _CaseModel(

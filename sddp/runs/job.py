@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,13 +13,16 @@ from sddp.engine.risk import NEUTRAL, is_averse, risk_measure
 from sddp.engine.settings import Settings, check_count, make_settings
 from sddp.engine.training.loop import Trainer
 from sddp.engine.training.size import check_memory, sizes_of
+from sddp.engine.tuning import tuned
 from sddp.errors import InputError
 from sddp.files.cases.weekly import load_case
 from sddp.files.exchange.problems import is_problem_file, load_problem
 from sddp.front import core
 from sddp.mediumterm.case import Case, FittedCase
 from sddp.mediumterm.initial_trials import initial_trials
+from sddp.mediumterm.relaxed import can_pool
 from sddp.mediumterm.size import size_keys
+from sddp.mediumterm.strategy import build_model
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
 from solvers.scaling import keep_scaled
@@ -92,19 +96,32 @@ class Job:
         """The settings of a job, and its number of simulations. Each of these overrides the one
         before: the defaults, the case's own, those of a run that is resumed, and the given."""
         chosen: dict[str, Any] = {}
+        own: dict[str, Any] = {}
         if self.case:
             own = self.case.settings.training.model_dump(exclude_unset=True)
             chosen = defaults.WEEKLY_CASE | own
         elif self.problem.name or self.problem.sampling:
             averse = is_averse(risk_measure(given.get("risk") or NEUTRAL))
             chosen = defaults.for_problem_file(self.problem, bool(given.get("iterations")), averse)
-        chosen |= stored or {}
-        chosen |= {name: value for name, value in given.items() if value is not None}
+        given = {name: value for name, value in given.items() if value is not None}
+        own |= given
+        if "forward_paths" in chosen and not own.keys() & {"forward_paths", "along"}:
+            chosen |= tuned(self.problem, chosen["forward_paths"], "iterations" in own)
+        chosen |= {**(stored or {}), **given}
         simulations = chosen.pop("simulations", defaults.SIMULATIONS)
         check_count("simulations", simulations, 0)
         settings = make_settings(chosen)
         settings.check_ends()
         return settings, simulations
+
+    def _relaxes(self, trainer: Trainer, policy: PolicyCore | None) -> bool:
+        if policy is not None:
+            return bool(policy.training.relaxed_bases)
+        settings, stages = trainer.settings, trainer.stages
+        plain = not (settings.aversion or settings.multi_cuts or settings.cuts)
+        recycles = all(stage.recycles for stage in stages.solvers[1:]) and not stages.exhaustive
+        pools = self.case is not None and can_pool(self.case.settings)
+        return settings.relax and plain and recycles and pools
 
     def trainer(
         self, settings: Settings, ranks: Ranks, policy: PolicyCore | None = None
@@ -113,9 +130,13 @@ class Job:
             keys = size_keys(self.case.settings, settings.forward_paths)
             ranks.each(lambda: check_memory(sizes_of(self.problem, settings), keys))
         trainer = Trainer(self.problem, settings, ranks, policy)
+        if self.case and self._relaxes(trainer, policy):
+            case = self.case
+            pooled = partial(build_model, case.settings, case.forecast, pooled=True)
+            trainer.relax(one_for_each_host(lambda: compiled(pooled()), ranks))
         if self.case and policy is None:
             parts = self.case.settings, self.case.forecast, self.problem
             trainer.policy.training.trials = ranks.once_a_host(
-                lambda: initial_trials(*parts, settings.forward_paths, settings.seed)
+                lambda: initial_trials(*parts, trainer.first_paths, settings.seed)
             )
         return trainer

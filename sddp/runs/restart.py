@@ -26,7 +26,7 @@ from sddp.system.schema import WEEKS
 
 # The limits may change on resuming. These may not, as they decide which cuts are made.
 _FIXED = ["forward_paths", "seed", "recycle", "cut_schedule", "solver", "mip_gap", "mip_nodes"]
-_FIXED += ["cuts", "risk", "multi_cuts", "along", "width", "waves"]
+_FIXED += ["cuts", "risk", "multi_cuts", "along", "width", "waves", "first_paths", "relax"]
 _HARMLESS = "name", "description", "currency", "file", "shop_name", "module_number"
 _SHOWN = 8
 
@@ -71,7 +71,7 @@ def resumed(
             "the number of stages differs" if t is None else f"the data of stage {t + 1} differ"
         )
     before = {"risk": NEUTRAL, "multi_cuts": False, "along": None, "width": None, "waves": 1}
-    before |= policy.settings
+    before |= {"first_paths": None, "relax": False} | policy.settings
     settings, _ = job.settings(given, {name: before[name] for name in _FIXED})
     families = [family.name for family in choose(settings.cuts, job.problem)]
     now = {"along": None} | settings.record(families)

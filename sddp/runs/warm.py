@@ -61,7 +61,7 @@ def _old_states(
 
 def warm_trials(trainer: Trainer, old: PolicyCore, sources: list[int]) -> Trials:
     """In place of a cold start's. `sources` has the old stage that is like each but the last."""
-    problem, paths = trainer.problem, trainer.settings.forward_paths
+    problem, paths = trainer.problem, trainer.first_paths
     rng = np.random.default_rng(trainer.settings.seed)
     empty = [np.zeros((0, len(stage.family.outputs))) for stage in problem.stages[:-1]]
     trials = trainer.policy.training.trials or Trials(list(empty), None, list(empty))

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sddp.engine.cuts.audit import audit_paths
+from sddp.engine.cuts.audit import TOLERANCE, audit_paths
 from sddp.engine.evaluation.laps import usual_laps
-from sddp.engine.stages import Stages
+from sddp.engine.stages import Stages, StageSolver
 from sddp.engine.subproblems import Layout, is_mip
+from sddp.errors import SolveError
 from sddp.model.problem import Edge, Problem
 from solvers.jit import Flags, Floats, Ints
 from stochastic.importance import RULES, Mixture, rules
@@ -133,13 +134,23 @@ class _Children:
         whole = integer or self._stages.whole_paths
         batch = self.stage.solve_each(node, outcome, states, integer, 1 if whole else 4)
         self.stage.check(batch)
-        self.future[at], self.state[at] = batch.future, batch.output
+        self.value[at], self.future[at], self.state[at] = batch.value, batch.future, batch.output
         return batch.value
+
+
+def _audit_relaxation(stage: StageSolver, relaxed: Floats, exact: Floats) -> None:
+    """For the optima of a stage, and of the relaxation that the cuts were made from."""
+    if (relaxed - exact > TOLERANCE * (np.abs(exact) + stage.solver.scaled.objective)).any():
+        raise SolveError(
+            f"stage {stage.number} does {(relaxed - exact).max():.6g} better than its relaxation, "
+            "so the bound cannot be trusted. Give forward_paths to train without the relaxation, "
+            "and please report this."
+        )
 
 
 class _Walk:
     """A MIP with many children takes the expectation of their LPs, plus how far the one MIP on the
-    path is above its own. That keeps the mean."""
+    path is above its own. That keeps the mean. So does the like with a relaxation of an LP."""
 
     def __init__(
         self, stages: Stages, draws: _Draws, shares: Floats, stride: int, laps: Floats
@@ -154,7 +165,7 @@ class _Walk:
         self._total[front.path] += weights * front.discount * money
 
     def _step(self, t: int, edge: Edge, front: _Front) -> _Front:
-        children = _Children(self._stages, edge, front)
+        children = _Children(self._stages.relaxed or self._stages, edge, front)
         rows = np.arange(len(front.path), dtype=np.int32)
         many = _children(self._stages.problem, edge) > _FEW_CHILDREN
         stride = self._stride if many and t else 1
@@ -174,6 +185,11 @@ class _Walk:
             self._add(front, going_on * excess)
         elif not due.all():
             children.solve_one(rows[~due], child[~due], integer=False)
+        if self._stages.relaxed:
+            cheap, children = children.value[rows, child], _Children(self._stages, edge, front)
+            exact = children.solve_one(rows, child, integer=False)
+            _audit_relaxation(children.stage, cheap, exact)
+            self._add(front, going_on * (exact - cheap))
         return _Front(
             front.path,
             child // children.stage.family.outcomes,

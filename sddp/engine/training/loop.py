@@ -18,6 +18,7 @@ from sddp.engine.training.backward import Backward
 from sddp.engine.training.caveats import caveats, from_whole_tree
 from sddp.engine.training.forward import Forward
 from sddp.engine.training.refinement import Refiner
+from sddp.engine.training.relaxation import FIRST_PATHS, Relaxation
 from sddp.engine.training.size import check_memory, sizes_of
 from sddp.engine.training.stopping import Stopping, own_rules
 from sddp.engine.training.watchdog import watchdog
@@ -44,10 +45,28 @@ class Trainer:
         self.schedule = Schedule(problem, settings, policy)
         self.stages = Stages(problem, policy, ranks, settings, self.schedule.allows_recycling)
         self.forward = Forward(self.stages, settings)
+        self._relaxation: Relaxation | None = None
         self.backward = Backward(self.stages, self.schedule, settings.multi_cuts, settings.waves)
         policy.bases = [stage.solver.bases for stage in self.stages.solvers]
         policy.settings = settings.record(self.schedule.names)
         self.refiner: Refiner | None = None
+
+    @property
+    def first_paths(self) -> int:
+        """How many trial states the first backward pass should have."""
+        return FIRST_PATHS if self._relaxation else self.settings.paths_at(0)
+
+    def relax(self, problem: Problem) -> None:
+        """Train on this relaxation while that pays. The policy may have no other cuts."""
+        if not self.policy.training.relaxed_bases:
+            self.policy.training.last_relaxed = None
+        self._relaxation = Relaxation(self.stages, problem, self.settings, self.schedule)
+
+    def _end_relaxation(self) -> None:
+        state = self.policy.training
+        self.settle()
+        state.last_relaxed, state.relaxed_bases = self.policy.iterations, []
+        self._relaxation = self.stages.relaxed = None
 
     def iterate(self) -> None:
         state = self.policy.training
@@ -57,12 +76,23 @@ class Trainer:
             self._refine()
             return
         state.refinement = replace(state.refinement, reason="")
-        trials = self.forward.run()
-        self.backward.run(trials)
+        if self._relaxation:
+            self._relaxation.run()
+        else:
+            if state.relaxed_bases:
+                self._end_relaxation()
+            if self.settings.first_paths:
+                since = self.policy.iterations - (state.last_relaxed or 0)
+                self.stages.forward_paths = self.settings.paths_at(since)
+            self.backward.run(self.forward.run())
         self.policy.add_iteration(self.backward.bound(), self.tick())
+        if self._relaxation and state.last_relaxed is not None:
+            self._end_relaxation()
 
     def _begin_refining(self, refiner: Refiner) -> None:
         policy, state = self.policy, self.policy.training
+        if self._relaxation:
+            self._end_relaxation()
         with self.stages.undo.step(state):
             state.begin_iteration(policy.cut_count())
             state.trials = refiner.trials()
@@ -116,7 +146,8 @@ class Trainer:
     def settle(self) -> None:
         """Bring the policy's record up to date, as before saving it."""
         self.tick()
-        self.stages.take_counts(self.policy.solves)
+        for stages in filter(None, (self.stages, self.stages.relaxed)):
+            stages.take_counts(self.policy.solves)
 
 
 @cache

@@ -8,7 +8,7 @@ from sddp.engine.cuts.solutions import Solutions
 from sddp.engine.evaluation.estimate import Gap
 from sddp.engine.training.refinement import Refinement
 from sddp.engine.training.trials import Trials
-from solvers.jit import Ints
+from solvers.jit import Ints, Singles
 
 
 class Account(NamedTuple):
@@ -62,6 +62,12 @@ class TrainingState:
     last_refinement: int = 0
     """How many iterations were done when one of those two last changed."""
     refinement: Refinement = field(default_factory=Refinement)
+    last_relaxed: int | None = 0
+    """The last iteration on a relaxation of the stages, or None while that is still open."""
+    last_look: int = 0
+    """The last iteration that asked whether the relaxation still pays."""
+    relaxed_bases: list[Singles] = field(default_factory=list)
+    """By stage, until then."""
 
     def begin_iteration(self, cuts: int) -> None:
         self.cuts_before, self.unbounded = cuts, False

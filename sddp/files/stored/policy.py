@@ -31,7 +31,7 @@ from solvers.jit import Floats
 
 _RECORD = "train_seconds", "stop_reason", "solves", "warnings"
 _POOLS = "cuts", "multi_cuts"
-_REFINEMENT = "whole_digits", "nonconvex", "last_refinement"
+_REFINEMENT = "whole_digits", "nonconvex", "last_refinement", "last_relaxed", "last_look"
 # The file's name for each number of a `TrainingState`.
 _STATE = {
     "idle": "idle",
@@ -74,6 +74,8 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
             stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy.bases[t]}
             if len(pool.cell_cuts.splits) or pool.cell_cuts.looseness.any():
                 stage["cells"] = pool.cell_cuts.arrays()
+            if policy.training.relaxed_bases:
+                stage["relaxed_bases"] = policy.training.relaxed_bases[t]
             if t in policy.training.solutions:
                 stage["solutions"] = policy.training.solutions[t].arrays()
             multi = (
@@ -156,7 +158,7 @@ def read_policy(
         return read_cuts(Path(path), compiled(model))
     with hdf5.read(policy_path(path), "policy") as file:
         training, pools, bases, states, digests = hdf5.fetch(file["training"]), [], [], [], []
-        multi, solutions = {}, {}
+        multi, solutions, relaxed = {}, {}, []
         for t, group in enumerate(hdf5.in_order(file["stages"])):
             stage = {name: hdf5.fetch(part) for name, part in group.items() if name not in _POOLS}
             if "multi_cuts" in group:
@@ -169,6 +171,8 @@ def read_policy(
             if "solutions" in stage:
                 solutions[t] = Solutions.restore(stage["solutions"], pools[-1])
             bases.append(stage.get("bases"))
+            if "relaxed_bases" in stage:
+                relaxed.append(stage["relaxed_bases"])
             states.append(tuple(map(_layout, about["states"])))
             digests.append(about["digest"])
             if sum(layout.size for layout in states[-1]) != pools[-1].dimension:
@@ -180,6 +184,7 @@ def read_policy(
         state = TrainingState(
             trials=unfinished and _trials(hdf5.fetch(unfinished), pools, graph["returns_to"]),
             multi_cuts=multi,
+            relaxed_bases=relaxed,
             refinement=read_refinement(file, pools),
             solutions=solutions,
             accounts={name: Account(*own) for name, own in record.get("accounts", {}).items()},
