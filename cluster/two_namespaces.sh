@@ -5,6 +5,7 @@
 # It needs root, iproute2, and the environment's sddp and python on PATH. MPICH is the
 # environment's, and Open MPI the system's (Debian: openmpi-bin).
 set -euo pipefail
+cd "$(dirname "$0")/.."
 
 work=$(mktemp -d)
 a=sddp-a-$$ b=sddp-b-$$
@@ -56,10 +57,10 @@ for example in "lyse --width 32 --waves 2" lyse-mip; do
   python - "$work/$name" <<'END'
 import sys
 import sddp
+from tests.cases import same_policy
 
 one, three = (sddp.Result(f"{sys.argv[1]}/{name}") for name in ("one", "three"))
-cuts = [[r.policy.cuts(t, n).to_numpy().tobytes() for t in (1, 2, 3) for n in (1, 2, 3)] for r in (one, three)]
-same = cuts[0] == cuts[1] and one.policy.bounds == three.policy.bounds and one.policy.gap == three.policy.gap
+same = same_policy(one.policy, three.policy) and one.policy.gap == three.policy.gap
 same = same and one.water_values.equals(three.water_values)
 same = same and one.simulation.totals.tobytes() == three.simulation.totals.tobytes()
 where = three.summary["ranks"], three.summary["hosts"]
