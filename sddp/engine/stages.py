@@ -1,21 +1,23 @@
 """The stage problems with a policy's cuts in them, ready to be solved on the ranks."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from sddp.engine.failure import explain
 from sddp.engine.parallel.ranks import Alone, Ranks
+from sddp.engine.parallel.stowed import is_stowed
 from sddp.engine.policy import PolicyCore
 from sddp.engine.settings import Settings
 from sddp.engine.undo import Undo
 from sddp.errors import Interrupted, SolveError, Stranded
 from sddp.model.problem import Problem, StageArrays
 from solvers.batch import BY_HIGHS, WORK, Batch
-from solvers.jit import Flags, Floats, Ints
+from solvers.jit import Flags, Floats, Ints, Singles
 from solvers.sharing import random_slope_inputs
 from solvers.simplex import FAILED, STOPPED
 from solvers.solver import Solver
@@ -26,6 +28,7 @@ LP_CHUNK = 48
 MIP_CHUNK = 5
 UNITS_PER_RANK, _RANKS_PER_PATH = 2, 8
 _WIDE = 32
+_MANY_ENTRIES = 400_000
 _TIGHTENINGS = 100
 _SOLVE_WORK, _HIGHS_WORK = 4, 500
 """What a solve counts as, in pivots of the kernel and beside its own."""
@@ -51,15 +54,14 @@ class StageSolver:
         ranks: Ranks,
         settings: Settings,
         stop: Flag,
+        awake: "deque[StageSolver] | None" = None,
     ):
         self.number, self.arrays, self.pool = t + 1, problem.stages[t], policy.pools[t]
         self.family, self.ranks = self.arrays.family, ranks
         self.chunks = -(-self.family.outcomes // LP_CHUNK)
         """A node stores one basis for each chunk of its outcomes."""
-        self.solver = self.arrays.solver(
-            self.family, self.pool.planes, self.arrays.nodes * self.chunks, settings.options
-        )
-        self.stop = self.solver.stop = stop
+        self.stop, self._options, self._awake = stop, settings.options, awake
+        self._bases: Singles | None = None
         self.input_weight = 1 / self.solver.scaled.column[self.family.inputs]
         self.random_slopes = random_slope_inputs(self.family)
         parents = [problem.stages[e.parent] for e in problem.edges_into(t) if e.parent >= 0]
@@ -91,6 +93,20 @@ class StageSolver:
         stored = policy.bases[t]
         if policy.digests[t] == self.arrays.digest and stored is not None:
             self.solver.adopt(stored)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """If only some stages may be `awake`, this one takes the place of the earliest."""
+        bases = self.arrays.nodes * self.chunks
+        solver = self.arrays.solver(self.family, self.pool.planes, bases, self._options)
+        if self._bases is None:
+            self._bases = solver.bases
+        solver.bases, solver.stop = self._bases, self.stop
+        if self._awake is not None:
+            if len(self._awake) == self._awake.maxlen:
+                del self._awake[0].solver
+            self._awake.append(self)
+        return solver
 
     def _order(self, node: int) -> np.ndarray:
         """The node's possible outcomes, so that each is a few pivots from the one before."""
@@ -187,6 +203,15 @@ class StageSolver:
             raise error
 
 
+def _few_at_a_time(problem: Problem, waves: int) -> "deque[StageSolver] | None":
+    """A solver's work space is as large as its stage, and ranks cannot share it. So those of a
+    large problem are made anew at each visit, from the scaled stages that the ranks do share."""
+    entries = sum(stage.family.program.matrix.nnz for stage in problem.stages)
+    if not is_stowed(problem) or entries < _MANY_ENTRIES:
+        return None
+    return deque(maxlen=2 * waves + 2)
+
+
 class Stages:
     def __init__(
         self,
@@ -210,8 +235,9 @@ class Stages:
         slowest solve, which is far slower than the rest among MIPs, or among many ranks' LPs."""
         self.undo, self.stop = Undo(), Flag()
         """Once `stop` is set, a solve is abandoned and raises `Interrupted` on all ranks."""
+        awake = _few_at_a_time(problem, settings.waves)
         self.solvers = [
-            StageSolver(problem, policy, t, ranks, settings, self.stop)
+            StageSolver(problem, policy, t, ranks, settings, self.stop, awake)
             for t in range(len(problem.stages))
         ]
         self.relaxed: Stages | None = None

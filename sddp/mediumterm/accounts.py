@@ -11,7 +11,7 @@ from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.horizon import Horizon
 from sddp.mediumterm.markets import RESERVE_COST, reserve_rows
 from sddp.mediumterm.power_system import RESERVE_PRICES, WAYS
-from sddp.mediumterm.results.limits import BrokenLimits
+from sddp.mediumterm.results.limits import Breaches, BrokenLimits
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.watervalues import per_mwh, values_at
 from sddp.system.network import BALANCE
@@ -50,7 +50,15 @@ class Accounts:
         self.limits = BrokenLimits(settings)
 
     def add(self, records: Mapping[str, Floats]) -> None:
-        self.limits.add(records)
+        self.book(*self.entries(records))
+
+    def book(self, sums: Records, breaches: Breaches) -> None:
+        self.limits.book(breaches)
+        for name, values in sums.items():
+            self._parts.setdefault(name, []).append(values)
+
+    def entries(self, records: Mapping[str, Floats]) -> tuple[Records, Breaches]:
+        """The little that `book` needs of some paths."""
         horizon, hours = self._settings.horizon, self._settings.horizon.stage_hours
         weights = horizon.discount ** np.arange(horizon.weeks)
         amounts = {name: records[name] * weights for name in MONEY if name in records}
@@ -64,8 +72,8 @@ class Accounts:
             for name, axis in (("reserve_sales_mw", "period"), (RESERVE_COST, "block_and_period")):
                 amounts[name] = records[name] * (held[axis] / hours.sum())
         amounts |= self._power_system(records) if self._settings.areas else {}
-        for name, values in amounts.items():
-            self._parts.setdefault(name, []).append(values.reshape(len(values), -1).sum(axis=1))
+        sums = {name: each.reshape(len(each), -1).sum(axis=1) for name, each in amounts.items()}
+        return sums, self.limits.breaches(records)
 
     def _power_system(self, records: Mapping[str, Floats]) -> Records:
         """Prices are means over the hours, and over the areas with a demand or a requirement."""

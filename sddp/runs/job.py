@@ -8,6 +8,7 @@ from typing import Any
 
 from sddp.engine import defaults
 from sddp.engine.parallel.ranks import Ranks
+from sddp.engine.parallel.stowed import one_for_each_host
 from sddp.engine.policy import Policy, PolicyCore
 from sddp.engine.risk import NEUTRAL, is_averse, risk_measure
 from sddp.engine.settings import Settings, check_count, make_settings
@@ -25,7 +26,6 @@ from sddp.mediumterm.size import size_keys
 from sddp.mediumterm.strategy import build_model
 from sddp.model.graph import Model, compiled
 from sddp.model.problem import Problem
-from solvers.scaling import keep_scaled
 
 Source = str | PathLike[str] | Case | Model | Problem
 Progress = Callable[[str, Policy | None], None]
@@ -49,19 +49,6 @@ def read_source(
     if not isinstance(source, str | PathLike | Case):
         raise InputError(f"a case is a path, a name, a Case or a Model, not {source!r}")
     return ranks.shared(lambda: core(source) if isinstance(source, Case) else load_problem(source))
-
-
-def one_for_each_host(make: Callable[[], Problem], ranks: Ranks) -> Problem:
-    """Each host's first rank makes and scales the stages, and its other ranks read that copy."""
-
-    def ready() -> Problem:
-        problem = make()
-        for stage in problem.stages if problem.plain and ranks.host.size > 1 else ():
-            keep_scaled(stage.family)
-            _ = stage.digest
-        return problem
-
-    return ranks.once_a_host(ready)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from sddp.engine.evaluation.simulation import PathSource, Records, Simulation, r
 from sddp.engine.parallel.ranks import Ranks
 from sddp.engine.stages import Stages
 from sddp.errors import InputError
-from sddp.files.stored import hdf5
+from sddp.files.stored import chunks, hdf5
 from sddp.files.stored.folder import SUMMARY
 from sddp.files.stored.results import write_results
 from sddp.files.writing import writable
@@ -78,11 +78,15 @@ def simulate_to_file(
     with ExitStack() as stack:
         writer: Any = ranks.first(lambda: stack.enter_context(write_results(path, case)))
 
-        def store(first: int, records: Records) -> None:
+        def pack(records: Records, part: int) -> tuple[dict[str, chunks.Packed], Any]:
             records = completed(case.settings, records) if case else records
-            writer.append(first, records)
+            packed = {name: chunks.pack(values, part) for name, values in records.items()}
+            return packed, accounts and accounts.entries(records)
+
+        def store(first: int, part: tuple[dict[str, chunks.Packed], Any]) -> None:
+            writer.append(first, part[0])
             if accounts:
-                accounts.add(records)
+                accounts.book(*part[1])
 
         def finish() -> None:
             hdf5.store(writer.file, {"totals": totals})
@@ -90,7 +94,7 @@ def simulate_to_file(
                 writer.add_water_values(water_values(), case)
             stack.close()
 
-        totals = run_paths(stages, source, count, store)
+        totals = run_paths(stages, source, count, store, pack)
         ranks.first(finish)
     return totals, accounts
 

@@ -10,7 +10,7 @@ import random
 import numpy as np
 
 from tests.differential.distortions import distort
-from tests.differential.extras import add_extra
+from tests.differential.extras import add_extra, widen
 from tests.differential.problem import Problem, Risk, Row, Stage, Variable, Writing, table
 
 STATE_KINDS = {
@@ -356,4 +356,5 @@ def draw(seed):
     add_extra(dice, problem)
     if seed % 3 == 0:
         distort(dice, problem)
+    widen(dice, problem)
     return problem

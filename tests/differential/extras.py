@@ -97,3 +97,12 @@ def add_extra(dice, problem):
         drop_discount(dice, problem)
     elif extra := dice.choices([*_SHARES, None], [*_SHARES.values(), 1 - sum(_SHARES.values())])[0]:
         extra(dice, problem)
+
+
+def widen(dice, problem):
+    """The settings for many ranks."""
+    if dice.chance(0.15):
+        problem.settings["width"] = dice.choice([2, 64])
+    paths = problem.settings["forward_paths"]
+    if not problem.cyclic and paths > 1 and dice.chance(0.2):
+        problem.settings["waves"] = dice.randint(2, min(paths, 4))

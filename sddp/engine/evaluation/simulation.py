@@ -56,7 +56,7 @@ def _simulate_here(
     count, sign = len(paths), problem.sign
     records = {name: np.full((count, len(paths.node), *s), np.nan) for name, s in shapes.items()}
     totals, weight, parent = np.zeros(count), np.ones(count), np.zeros(count, int)
-    for t, (edge, batch) in enumerate(walker.walk(paths) if count else ()):
+    for t, (edge, batch) in enumerate(walker.walk(paths)):
         arrays, node, outcome = problem.stages[edge.child], paths.node[t], paths.outcome[t]
         found = {
             name: evaluate(e, batch.primal, node, outcome) for name, e in arrays.records.items()
@@ -82,26 +82,36 @@ def _simulate_here(
 
 
 def run_paths(
-    stages: Stages, source: PathSource, count: int, store: Callable[[int, Records], None]
+    stages: Stages,
+    source: PathSource,
+    count: int,
+    store: Callable[[int, Any], None],
+    pack: Callable[[Records, int], Any] = lambda records, _: records,
 ) -> Floats:
-    """Each path's discounted total. On rank 0, `store` gets each chunk's first path and records,
-    and no more than one other rank's chunk is there at a time."""
+    """Each path's discounted total. The paths go in parts of equal size, but for the last.
+
+    The rank that simulated a part calls `pack` with its records and that size. On rank 0, `store`
+    gets the part's first path and what was packed, from one rank at a time.
+    """
     ranks, problem, walker = stages.ranks, stages.problem, Walker(stages)
     shapes, totals = record_shapes(problem), np.zeros(count)
     # Each record is a write of its own, so very many of them want more paths at a time.
     size = max(min(CHUNK * (8 if len(shapes) > 100 else 1), -(-count // ranks.size)), 1)
 
-    def take(chunk: tuple[int, Records]) -> None:
-        if chunk[0] < count:
-            store(*chunk)
+    def simulate_part(first: int) -> tuple[int, Any]:
+        if first >= count:
+            return first, None
+        paths = source[first : min(first + size, count)]
+        totals[first : first + len(paths)], records = _simulate_here(walker, problem, shapes, paths)
+        return first, pack(records, size)
+
+    def take(part: tuple[int, Any]) -> None:
+        if part[0] < count:
+            store(*part)
 
     for begin in range(0, count, size * ranks.size):
         ranks.check_interrupt()
-        first = min(begin + size * ranks.rank, count)
-        paths = source[first : min(first + size, count)]
-        mine, records = ranks.each(partial(_simulate_here, walker, problem, shapes, paths))
-        totals[first : first + len(mine)] = mine
-        ranks.stream((first, records), take)
+        ranks.stream(ranks.each(partial(simulate_part, begin + size * ranks.rank)), take)
     ranks.merge(totals)
     return totals
 

@@ -72,10 +72,6 @@ class Ranks:
         tickets = Tickets(self._comm.Dup(), self.channel) if serves else None
         self.dealer = Dealer(self.host, self.hosts, self.own_host, tickets)
 
-    def share(self, count: int) -> slice:
-        """This rank's even part of so many things."""
-        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
-
     def solve(self, *solves: Solve) -> None:
         """Solve batches. Every rank gets the whole tables."""
         if self.size == 1:

@@ -45,6 +45,11 @@ def _stowed(stage: StageArrays) -> StageArrays:
     return stage
 
 
+def is_stowed(problem: Problem) -> bool:
+    """Whether ranks share its stages, and those are scaled already."""
+    return isinstance(problem.stages[0].records, _Stowed)
+
+
 def one_for_each_host(make: Callable[[], Problem], ranks: Ranks) -> Problem:
     """Each host's first rank makes and scales the stages, and its other ranks read that copy."""
 

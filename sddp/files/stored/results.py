@@ -11,9 +11,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from sddp.engine.evaluation.simulation import CHUNK, Records, Simulation
+from sddp.engine.evaluation.simulation import Simulation
 from sddp.engine.policy import Policy
-from sddp.files.stored import hdf5
+from sddp.files.stored import chunks, hdf5
 from sddp.files.stored.case import case_tree
 from sddp.files.stored.folder import CHECKPOINT, POLICY, RESULTS, Folder
 from sddp.files.stored.policy import load_policy, stored_case
@@ -38,20 +38,9 @@ class ResultsWriter:
     def __init__(self, file: h5py.File) -> None:
         self.file, self._records = file, file.create_group("records", track_order=True)
 
-    def append(self, first: int, records: Records) -> None:
-        for name, values in records.items():
-            if _key(name) not in self._records:
-                shape = values.shape[1:]
-                packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
-                rows = int(np.clip(2**15 // max(values[0].size, 1), 1, CHUNK))
-                chunks = (rows, *(max(size, 1) for size in shape))
-                sizes = (None, *(size or None for size in shape))
-                self._records.create_dataset(
-                    _key(name), (0, *shape), float, maxshape=sizes, chunks=chunks, **packing
-                )
-            dataset = self._records[_key(name)]
-            dataset.resize(first + len(values), axis=0)
-            dataset[first:] = values
+    def append(self, first: int, records: Mapping[str, chunks.Packed]) -> None:
+        for name, packed in records.items():
+            chunks.append(self._records, _key(name), first, packed)
 
     def add_water_values(self, table: pd.DataFrame, case: FittedCase) -> None:
         index = {name: k for k, name in enumerate(case.settings.storages)}

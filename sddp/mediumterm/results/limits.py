@@ -149,6 +149,14 @@ class _Tally:
     weekly_worst: Floats
 
 
+@dataclass(frozen=True)
+class Breaches:
+    """Of so many paths. Each limit's amounts are by path that breaks it, and week."""
+
+    paths: int
+    amounts: list[tuple[Limit, Floats]]
+
+
 class BrokenLimits:
     """Counts the breaches as the paths go by."""
 
@@ -157,12 +165,21 @@ class BrokenLimits:
         self._tallies: dict[Limit, _Tally] = {}
 
     def add(self, records: Mapping[str, Floats]) -> "BrokenLimits":
-        self._paths += len(records["objective"])
+        return self.book(self.breaches(records))
+
+    def breaches(self, records: Mapping[str, Floats]) -> Breaches:
+        broken = []
         for limit, found in _breaches(self._settings, self._seasons, records):
-            tally = self._tallies.setdefault(limit, _Tally([], *np.zeros((3, found.shape[1]))))
             amounts = np.where(found > _NOTICED, found, 0.0)
+            broken.append((limit, amounts[amounts.any(axis=1)]))
+        return Breaches(len(records["objective"]), broken)
+
+    def book(self, breaches: Breaches) -> "BrokenLimits":
+        self._paths += breaches.paths
+        for limit, amounts in breaches.amounts:
+            tally = self._tallies.setdefault(limit, _Tally([], *np.zeros((3, amounts.shape[1]))))
             # Path by path, so that the sums do not depend on how the ranks divided them.
-            for path in amounts[amounts.any(axis=1)]:
+            for path in amounts:
                 tally.amounts.append(path.sum() if limit.rule.adds_up else path.max())
                 tally.weekly_paths += path > 0
                 tally.weekly_sum += path
