@@ -59,9 +59,11 @@ for task in 1 2; do
 done
 echo "iterations = 1" >> case1/case.toml
 echo "iterations = 1000000000" >> case2/case.toml
-array=$(LAUNCHER="srun --mpi=pmi2" sbatch --parsable --array=1-2 --ntasks=2 --time=2 \
-  --signal=B:USR1@70 "$script" case%a/case.toml out%a --simulations 0 --forward-paths 2)
+array=$(LAUNCHER="srun --mpi=pmi2" sbatch --parsable --array=1-2 --ntasks=2 \
+  "$script" case%a/case.toml out%a --simulations 0 --forward-paths 2)
 await task_has 1 JobState=COMPLETED
+# Slurm warns a task that has under five minutes left.
+scontrol update "JobId=${array}_2" TimeLimit=5
 await task_has 2 Restarts=1
 await task_has 2 JobState=PENDING
 task_has 1 JobState=COMPLETED

@@ -29,6 +29,8 @@ from stochastic.sampling import sample_paths, uniforms
 TRAINING, GAP, SIMULATION, EXPLORATION, INNER, VERIFICATION = range(6)
 _BLOCK = 64
 _EXPLORING_UNIT = 8
+_MANY_VARIABLES = 100_000
+"""In all stages. A walker then keeps the solutions of one stage at a time."""
 _WORTH_SHARING = 2**19
 """Bytes of explored states. The states for recycled cuts take up to sixteen times as many."""
 _USUAL_VISITS, _USUAL_LAPS, _MOST_LAPS = 100, 12, 200
@@ -83,17 +85,19 @@ class Walker:
 
     def __init__(self, stages: Stages) -> None:
         self._stages = stages
-        self._batches = lru_cache(maxsize=2)(self._new_batches)
+        numbers = sum(sum(stage.family.program.matrix.shape) for stage in stages.solvers)
+        kept = len(stages.solvers) if numbers < _MANY_VARIABLES else 1
+        self._batch = lru_cache(maxsize=kept)(self._new_batch)
 
-    def _new_batches(self, paths: int) -> list[Batch]:
-        return [Batch.blank(s.family, paths, integer=True, full=True) for s in self._stages.solvers]
+    def _new_batch(self, t: int, paths: int) -> Batch:
+        return Batch.blank(self._stages.solvers[t].family, paths, integer=True, full=True)
 
     def walk(self, paths: Paths) -> Iterator[tuple[Edge, Batch]]:
         """The edge into each stage, with its solved batch, which the next visit overwrites."""
-        problem, batches = self._stages.problem, self._batches(len(paths))
+        problem = self._stages.problem
         state, route = problem.initial, problem.route(len(paths.node))
         for edge, node, outcome in zip(route, paths.node, paths.outcome, strict=True):
-            stage, batch = self._stages.solvers[edge.child], batches[edge.child]
+            stage, batch = self._stages.solvers[edge.child], self._batch(edge.child, len(paths))
             batch.variant[:], batch.outcome[:], batch.point[:] = node, outcome, state
             np.multiply(node, stage.chunks, out=batch.start)
             stage.solve_here(batch)
