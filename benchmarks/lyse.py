@@ -23,6 +23,8 @@ def main() -> None:
                 folder / "results",
                 "--ranks",
                 2,
+                "--water-value-error",
+                0,
                 "--seed",
                 seed,
                 "--simulations",

@@ -63,7 +63,9 @@ def measured(case: sddp.Case, out: Path, **options: Any) -> list[Any]:
     def progress(message: str, _: Any) -> None:
         clock.setdefault(message.split()[0], time.process_time())
 
-    s = sddp.run(case, out, simulations=0, progress=progress, **options).summary
+    s = sddp.run(
+        case, out, simulations=0, water_value_error=0, progress=progress, **options
+    ).summary
     gap = s["gap_percent"] + s["gap_half_width_percent"]
     solves, seconds = sum(s["solves"].values()), clock["Trained"] - clock["Loading"]
     return [s["stop_reason"], s["iterations"], s["bound"], gap, solves, seconds]

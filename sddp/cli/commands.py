@@ -56,6 +56,10 @@ def run(
     ] = None,
     ranks: Ranks = None,
     cuts: Annotated[str | None, Option(metavar="LIST", help=_CUTS)] = None,
+    water_value_error: Annotated[
+        float | None,
+        Option(min=0, metavar="PERCENT", help="Train the water values to this error, unless 0."),
+    ] = None,
     inner_bound: Annotated[
         bool, Option("--inner-bound", help="Also bound a convex problem from the other side.")
     ] = False,
@@ -81,6 +85,7 @@ def run(
             checkpoint_seconds=checkpoint_seconds,
             progress=progress,
             cuts=cuts,
+            water_value_error=water_value_error,
             **vars(settings),
         )
     display.result(result)

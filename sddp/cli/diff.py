@@ -22,6 +22,7 @@ _NOW = {
     "change_percent": "%",
     "from_week_and_volume_per_mwh": "from week and volume",
     "from_the_rest_per_mwh": "from the rest",
+    "error_per_mwh": "error",
 }
 
 

@@ -178,6 +178,9 @@ def summary(values: Mapping[str, Any]) -> str:
         money, unit = figure(values["gap_money"]), f" {values.get('currency', '')}".rstrip()
         shown["gap_money"] = f"{money}{unit}, at most {figure(values['gap_upper_money'])}{unit}"
     shown |= _per_lap(values)
+    if (error := values.get("water_value_error")) and error["percent"] is not None:
+        kind = "exact" if error["kind"] == "exact" else f"{error['kind']}, not a bound"
+        shown["water_value_error"] = f"{error['percent']:.2g} % ({kind})"
     if len(values.get("settings", {}).get("cuts", ())) > 1:
         uses = values.get("cut_families", {}).items()
         shown["cut_families"] = ", ".join(f"{name} at {count} states" for name, count in uses)
@@ -185,6 +188,10 @@ def summary(values: Mapping[str, Any]) -> str:
         mean, width = figure(values["simulated_mean"]), figure(values["simulated_half_width"])
         shown["simulated_mean"] = f"{mean} +- {width} ({values['simulations']} paths)"
     parts = [pairs(shown)]
+    if values.get("in_sample"):
+        parts.append(
+            "These figures are in sample. `sddp backtest` tests the policy on other years."
+        )
     for first, rows in (("water values now", _now(values)), ("quantity", values.get("comparison"))):
         if rows:
             header = [first, *next(iter(rows.values()))]

@@ -209,7 +209,10 @@ class Policy(Front[PolicyCore]):
     train_seconds: float
     """The whole training time, including the checks of the gap."""
     stop_reason: str
-    """One of "gap", "stall", "iterations", "time_limit", "signal" and "failure", or a rule's."""
+    """One of "gap", "stall", "iterations", "time_limit", "signal" and "failure", or a rule's.
+
+    A hydro run with a `water_value_error` and no gap has that name when it gets there.
+    """
     solves: dict[str, int]
     """How many stage problems of training "kernel" and "highs" each solved."""
     warnings: list[str]

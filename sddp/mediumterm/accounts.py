@@ -1,19 +1,15 @@
 """Expected totals of a simulation, summed as its paths go by."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from sddp.engine.evaluation.simulation import Records
-from sddp.engine.policy import PolicyCore
-from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.horizon import Horizon
 from sddp.mediumterm.markets import RESERVE_COST, reserve_rows
 from sddp.mediumterm.power_system import RESERVE_PRICES, WAYS
 from sddp.mediumterm.results.limits import Breaches, BrokenLimits
 from sddp.mediumterm.settings import CaseSettings
-from sddp.mediumterm.watervalues import per_mwh, values_at
 from sddp.system.network import BALANCE
 from sddp.system.schema import MM3_PER_M3S_HOUR
 from solvers.jit import Floats
@@ -122,18 +118,3 @@ class Accounts:
                     "on average. Its price is in the water values."
                 )
         return warnings
-
-
-def water_values_now(case: FittedCase, policy: PolicyCore) -> dict[str, dict[str, Any]]:
-    """At the end of the first week, at the start volumes, and on average over its nodes."""
-    settings, forecast = case.settings, case.forecast
-    start = np.array([settings.reservoirs[name].start_volume for name in settings.storages])
-    own, chance = np.arange(len(start)), forecast.weeks[0].transition[0]
-    if not len(own):
-        return {}
-    values = chance @ values_at(settings, forecast, policy, 0, np.tile(start, (len(own), 1)), own)
-    rows = zip(settings.storages, start, values, per_mwh(settings, values, own), strict=True)
-    return {
-        name: dict(zip(("volume_mm3", "value_per_mm3", "value_per_mwh"), row, strict=True))
-        for name, *row in rows
-    }

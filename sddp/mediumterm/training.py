@@ -21,6 +21,10 @@ class Training(Table):
     gap: Amount = WEEKLY_CASE["gap"]
     """Stop when the upper confidence limit of the gap is at most this many percent. 0 turns this
     rule off."""
+    water_value_error: Amount | None = None
+    """After the gap, train until the [estimated error](accuracy.md) of today's water values, and of
+    95 % of the first year's, is at most this many percent. 0 turns this rule off. Unless given it
+    is 2, with a limit on the work, and it is off with `--gap` or with `gap = 0`."""
     iterations: Annotated[int, Field(ge=1)] | None = None
     """Stop after this many iterations."""
     time_limit: Amount | None = None

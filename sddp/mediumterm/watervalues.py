@@ -1,4 +1,7 @@
-"""Water values: the slopes of a policy's future profit in the volumes."""
+"""Water values: the slopes of a policy's future profit in the volumes.
+
+At a kink the slope is that of one more unit of water, and in a full reservoir that of the last.
+"""
 
 from collections.abc import Iterator
 
@@ -20,6 +23,8 @@ from solvers.jit import Floats
 
 FILLINGS = np.linspace(0.0, 1.0, 11)
 COLUMNS = ["stage", "price_node", "reservoir", "volume_mm3", "value_per_mm3", "value_per_mwh"]
+_READ_BESIDE, _CUT_BESIDE = 1e-5, 1e-4
+"""How far to the side of a volume its slope is read and its cut is made, in capacities."""
 
 
 def encode(layouts: tuple[StateLayout, ...], volumes: Floats, others: dict[str, Floats]) -> Floats:
@@ -33,14 +38,20 @@ def weeks_with_cuts(settings: CaseSettings) -> int:
     return settings.horizon.weeks - (not settings.horizon.steady_state)
 
 
+def _usual_trials(policy: PolicyCore, t: int) -> Floats:
+    if centres := policy.training.refinement.centres:
+        return centres[t][None]
+    by_node = [policy.pools[t].trial_states(node) for node in range(policy.pools[t].nodes)]
+    return np.concatenate([states[len(states) // 2 :] for states in by_node])
+
+
 def usual_state(
     settings: CaseSettings, forecast: Forecast, policy: PolicyCore, t: int
 ) -> dict[str, Floats]:
-    """The state that a week's tables are taken at: the median of the later half of its trial
-    states, and the expected inflow. Binary digits are decoded."""
-    pool = policy.pools[min(t, max(weeks_with_cuts(settings) - 1, 0))]
-    by_node = [pool.trial_states(node) for node in range(pool.nodes)]
-    trials = np.concatenate([states[len(states) // 2 :] for states in by_node])
+    """The state that a week's tables are taken at: the expected inflow, and for the rest the
+    median of a policy's paths. If the table was not trained, it is that of the later half of the
+    trial states. Binary digits are decoded."""
+    trials = _usual_trials(policy, min(t, max(weeks_with_cuts(settings) - 1, 0)))
     start = [settings.reservoirs[name].start_volume for name in settings.storages]
     state, first = {VOLUME: np.array(start), RUNNING: np.zeros(len(committed(settings)))}, 0
     state |= {each.name: np.zeros(each.size) for each in policy.states[t] if each.name == CARRIED}
@@ -50,6 +61,60 @@ def usual_state(
         )
         first += layout.size
     return state | {INFLOW: forecast.weeks[t].usual_inflow}
+
+
+def table_volumes(
+    settings: CaseSettings, forecast: Forecast, policy: PolicyCore, t: int
+) -> tuple[Floats, np.ndarray]:
+    """By point of a week's table: all the volumes, and the reservoir whose value is read."""
+    top = capacities(settings)
+    own, filling = np.repeat(np.arange(len(top)), len(FILLINGS)), np.tile(FILLINGS, len(top))
+    volumes = np.tile(usual_state(settings, forecast, policy, t)[VOLUME], (len(own), 1))
+    volumes[np.arange(len(own)), own] = filling * top[own]
+    return volumes, own
+
+
+def nearest_filling(shares: Floats) -> np.ndarray:
+    """For each share of a capacity, the place of the table's nearest."""
+    return np.abs(FILLINGS - shares[:, None]).argmin(axis=1)
+
+
+def todays_volumes(settings: CaseSettings) -> tuple[Floats, np.ndarray]:
+    """As `table_volumes`, with a point for each reservoir."""
+    start = np.array([settings.reservoirs[name].start_volume for name in settings.storages], float)
+    return np.tile(start, (len(start), 1)), np.arange(len(start))
+
+
+def _beside(settings: CaseSettings, volumes: Floats, own: np.ndarray, share: float) -> Floats:
+    """With each point's own volume moved by a share of the capacity, but not out of it."""
+    top, points, moved = capacities(settings)[own], np.arange(len(own)), np.array(volumes, float)
+    room = abs(share) * top
+    moved[points, own] = np.clip(moved[points, own] + share * top, room, top - room)
+    return moved
+
+
+def _half_steps(layout: StateLayout, volumes: Floats, own: np.ndarray) -> list[Floats]:
+    """Digits have no slope, so a difference is taken over half a table step to each side."""
+    precision, bits = np.array(layout.precision), np.array(layout.bits)
+    top = precision * (2**bits - 1)
+    step = np.eye(len(top))[own] * np.maximum(top * FILLINGS[1] / 2, precision)
+    return [np.clip(volumes + way * step, 0, top) for way in (-1, 1)]
+
+
+def states_beside(
+    settings: CaseSettings,
+    forecast: Forecast,
+    policy: PolicyCore,
+    t: int,
+    volumes: Floats,
+    own: np.ndarray,
+    side: int,
+) -> list[Floats]:
+    """The states, by point, at which tight cuts make `values_at` right."""
+    layouts, state = policy.states[t], usual_state(settings, forecast, policy, t)
+    if layouts[0].bits:
+        return [encode(layouts, end, state) for end in _half_steps(layouts[0], volumes, own)]
+    return [encode(layouts, _beside(settings, volumes, own, side * _CUT_BESIDE), state)]
 
 
 def _slopes(
@@ -62,11 +127,7 @@ def _slopes(
         for node in range(pool.nodes):
             yield 0.0 - pool.evaluate(node, states)[1][points, own]
         return
-    # Digits have no slope, so take a difference over half a table step to each side.
-    precision, bits = np.array(layouts[0].precision), np.array(layouts[0].bits)
-    top = precision * (2**bits - 1)
-    step = np.eye(len(top))[own] * np.maximum(top * FILLINGS[1] / 2, precision)
-    ends = [np.clip(volumes + way * step, 0, top) for way in (-1, 1)]
+    ends = _half_steps(layouts[0], volumes, own)
     low, high = (layouts[0].decode(layouts[0].encode(end))[points, own] for end in ends)
     for node in range(pool.nodes):
         below, above = (pool.evaluate(node, encode(layouts, end, state))[0] for end in ends)
@@ -96,8 +157,11 @@ def values_at(
     t: int,
     volumes: Floats,
     own: np.ndarray,
+    side: int = 1,
 ) -> Floats:
-    """Per Mm3 at the end of week t, by node and point."""
+    """Per Mm3 at the end of week t, by node and point. With `side` -1 it is of one unit less."""
+    if not policy.states[t][0].bits or t >= weeks_with_cuts(settings):
+        volumes = _beside(settings, volumes, own, side * _READ_BESIDE)
     if t < weeks_with_cuts(settings):
         state = usual_state(settings, forecast, policy, t)
         if WEIGHTS in state:
@@ -120,12 +184,10 @@ def per_mwh(settings: CaseSettings, per_mm3: Floats, own: np.ndarray) -> Floats:
 
 def water_values(settings: CaseSettings, forecast: Forecast, policy: PolicyCore) -> pd.DataFrame:
     """Each reservoir from empty to full, with the rest of the state as `usual_state` has it."""
-    top = capacities(settings)
-    own, filling = np.repeat(np.arange(len(top)), len(FILLINGS)), np.tile(FILLINGS, len(top))
-    names, volume, tables = np.array(settings.storages, object)[own], filling * top[own], []
-    for t in range(policy.stages if len(top) else 0):
-        volumes = np.tile(usual_state(settings, forecast, policy, t)[VOLUME], (len(own), 1))
-        volumes[np.arange(len(own)), own] = volume
+    tables = []
+    for t in range(policy.stages if settings.storages else 0):
+        volumes, own = table_volumes(settings, forecast, policy, t)
+        names, volume = np.array(settings.storages, object)[own], volumes[np.arange(len(own)), own]
         values = values_at(settings, forecast, policy, t, volumes, own)
         node = np.arange(1, len(values) + 1)[:, None]
         columns = np.broadcast_arrays(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sddp.mediumterm.accuracy.errors import ERROR, SHARE
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.results.weeks import name_weeks
 from sddp.mediumterm.valuation import end_values
 from sddp.mediumterm.watervalues import FILLINGS
-from sddp.report.figures import COLOURS, LIMIT_COLOUR, Figure, along, line, numbers, plain
+from sddp.report.figures import COLOURS, LIMIT_COLOUR, Figure, Trace, along, line, numbers, plain
 from sddp.report.layout import Section, Table
 from sddp.report.weekly import WeeklyCharts
 from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3
@@ -48,19 +49,45 @@ def _fixed(value: float | None, digits: int, sign: str = "") -> str | None:
     return f"{round(value, digits) + 0.0:{sign},.{digits}f}".replace(",", "\u202f")
 
 
+def _band(volumes: Floats, values: Floats, errors: Floats, colour: str) -> Trace:
+    """One closed shape, so that it hides with its curve."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    outline = np.append(values + errors, (values - errors)[::-1])
+    look = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},0.25)", "hoverinfo": "skip"}
+    return line(np.append(volumes, volumes[::-1]), outline, line={"width": 0}, **look)
+
+
+def _about_errors(error: dict[str, Any]) -> str:
+    if error.get("percent") is None:
+        return ""
+    if error["kind"] == "exact":
+        return " The values are exact for the model."
+    text = f" These values, and {SHARE} % of the first year's, are within about "
+    text += f"{error['percent']:.2g} % of the model's true ones. "
+    if error["kind"] == "estimate":
+        return text + "That is an estimate from training, and not a bound."
+    return text + "That is a rough estimate from neighbouring volumes, and not a bound."
+
+
 class WaterValueCharts(WeeklyCharts):
     def __init__(self, case: FittedCase, table: pd.DataFrame, summary: dict[str, Any]) -> None:
         super().__init__(case)
         self._now = summary.get("water_values_now") or {}
         self._before = summary.get("started_from") or {}
         self._gap = summary.get("gap_percent")
+        self._error = summary.get("water_value_error") or {}
         chances = np.concatenate(self.forecast.lattice.chances())
         self._values: dict[str, Floats] = {}
         """In the unit of the charts, by week and filling."""
+        self._errors: dict[str, Floats] = {}
         for name, own in table.groupby("reservoir"):
-            values = own["value_per_mm3"].to_numpy().reshape(len(chances), -1) * chances[:, None]
+            values, errors = (
+                own[column].to_numpy().reshape(len(chances), -1) * chances[:, None]
+                for column in ("value_per_mm3", ERROR)
+            )
             starts = np.flatnonzero(np.diff(own["stage"].to_numpy()[:: len(FILLINGS)], prepend=0))
             self._values[name] = np.add.reduceat(values, starts) / self._per_mm3(name)
+            self._errors[name] = np.add.reduceat(errors, starts)
         prices = [np.abs(w.price).max() + w.reserve_price.max() for w in self.forecast.weeks]
         self._highest_price = max(prices)
         self._end_values = end_values(self.settings, self.forecast).max(axis=(0, 2), initial=0.0)
@@ -80,9 +107,16 @@ class WaterValueCharts(WeeklyCharts):
             ceiling = 1.25 * max(self._highest_price, end)
         return usual_range(self._values[name], ceiling)
 
+    def _has_kink(self) -> bool:
+        """Whether one unit less of some reservoir's water is clearly worth more than one more."""
+        known = (now for now in self._now.values() if now.get(ERROR) is not None)
+        return any(now["below_per_mwh"] - now["value_per_mwh"] > now[ERROR] + 0.01 for now in known)
+
     def _today_row(self, name: str) -> list[Any]:
         now, capacity = self._now[name], self.settings.reservoirs[name].capacity_mm3
         row = [name, _fixed(now["value_per_mwh"], 2)]
+        row += [_fixed(now[ERROR], 2)] if self._error else []
+        row += [_fixed(now["below_per_mwh"], 2)] if self._has_kink() else []
         if self._before:
             change = self._before["water_values_now"].get(name, {})
             row += [
@@ -105,6 +139,11 @@ class WaterValueCharts(WeeklyCharts):
         note = f"At the end of {name_weeks(self.settings.horizon, [0])}, at the start volumes."
         if self._gap is not None:
             note += f" Training stopped at a gap of {self._gap:.2g} %."
+        note += _about_errors(self._error)
+        header += ["Error (±)"] if self._error else []
+        if self._has_kink():
+            header.append("One unit less")
+            note += " A value is that of one more unit of water. At a kink, one less costs more."
         inputs, split = self._before.get("inputs", []), ""
         if self._before:
             header += ["Change", "Change (%)", "From week and volume", "From the rest"]
@@ -131,7 +170,8 @@ class WaterValueCharts(WeeklyCharts):
     def _curves(self, name: str) -> Figure:
         reservoir, values = self.settings.reservoirs[name], self._values[name]
         volumes, horizon = FILLINGS * reservoir.capacity_mm3, self.settings.horizon
-        curves = [("Now", values[0], {"color": COLOURS[0], "width": 3})]
+        curves = [("Now", values[0], {"color": COLOURS[0], "width": 2})]
+        banded = [("Now", 0, COLOURS[0])]
         if earlier := self._before.get("curves_per_mm3", {}).get(name):
             before = np.array(earlier, float) / self._per_mm3(name)
             curves.append(("Before", before, {"color": COLOURS[0], "dash": "dot"}))
@@ -140,7 +180,15 @@ class WaterValueCharts(WeeklyCharts):
             if ahead < horizon.weeks:
                 label = f"{self.weeks[ahead].item():%d %b}" if horizon.start else f"+{ahead} weeks"
                 curves.append((label, values[ahead], {"color": colour, "width": 1.5}))
-        traces = [line(volumes, each, label, line=look) for label, each, look in curves]
+                banded.append((label, ahead, colour))
+        traces = [
+            _band(volumes, values[t], self._errors[name][t], colour) | {"legendgroup": label}
+            for label, t, colour in banded
+            if np.isfinite(self._errors[name][t]).all()
+        ]
+        traces += [
+            line(volumes, each, label, line=look, legendgroup=label) for label, each, look in curves
+        ]
         # This week's curve is always in sight, also if a penalty governs all of it.
         top = 1.2 * max(self._range(name)[1], values[0].min())
         drawn = np.array([each for _, each, _ in curves])
@@ -159,6 +207,8 @@ class WaterValueCharts(WeeklyCharts):
     def against_volume(self) -> Section:
         note = "With the other reservoirs at their usual volumes. "
         note += "The dashed line is today's volume."
+        if self._error:
+            note += " The bands are the estimated errors, which are not bounds."
         if self._before.get("curves_per_mm3"):
             note += " Before is the earlier run's curve for this week."
         return self.by_reservoir("Water value against volume", note, self._curves)

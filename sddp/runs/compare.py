@@ -121,6 +121,8 @@ def compare(
     With `out` it also writes compare.csv, compare_convergence.csv and compare.html there. The last
     two have the policy's value at a few earlier times. `attrs["warnings"]` lists those of each run.
     """
+    if settings.get("water_value_error") is not None:
+        raise InputError("water_value_error is for `run`, as a comparison writes no water values")
     ranks = world()
     tell = reporter(progress, ranks)
     with ranks.together(), claimed(Path(out) if out else None, ranks):

@@ -21,7 +21,8 @@ from sddp.runs.differences import case_differences, key_differences
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diff:
-    """What `diff` found. Water values are means over the price nodes."""
+    """What `diff` found. Water values are means over the price nodes. `error_per_mwh` is the sum
+    of the two runs' estimated errors, where both measured them."""
 
     now: pd.DataFrame
     """By reservoir: each run's water value in its own first week at its own start volumes, the
@@ -77,7 +78,9 @@ def _notes(old: Trained, new: Trained) -> list[str]:
     if before.currency != after.currency:
         notes.append(f"The values were in {before.currency} and are in {after.currency}.")
     gaps = [run.policy.gap for run in (old, new)]
-    if gaps[0] and gaps[1]:
+    if all(run.accuracy.measured is not None for run in (old, new)):
+        notes.append("The errors are estimates. A change within its error may come from training.")
+    elif gaps[0] and gaps[1]:
         notes.append(
             f"The runs stopped at gaps of {gaps[0].percent:.2g} % and {gaps[1].percent:.2g} %. "
             "A small change may come from training alone."

@@ -83,6 +83,8 @@ class Job:
         """The settings of a job, and its number of simulations. Each of these overrides the one
         before: the defaults, the case's own, those of a run that is resumed, and the given."""
         chosen: dict[str, Any] = {}
+        if given.get("water_value_error") is not None and not self.case:
+            raise InputError("water_value_error is for a hydro case, and this is another problem")
         own: dict[str, Any] = {}
         if self.case:
             own = self.case.settings.training.model_dump(exclude_unset=True)
@@ -97,8 +99,10 @@ class Job:
         chosen |= {**(stored or {}), **given}
         simulations = chosen.pop("simulations", defaults.SIMULATIONS)
         check_count("simulations", simulations, 0)
+        ends_on_error = chosen.pop("water_value_error", None)
         settings = make_settings(chosen)
-        settings.check_ends()
+        if not ends_on_error:
+            settings.check_ends()
         return settings, simulations
 
     def _relaxes(self, trainer: Trainer, policy: PolicyCore | None) -> bool:

@@ -25,10 +25,10 @@ from sddp.files.stored.folder import CHECKPOINT, POLICY, REPORT, RESULTS, write_
 from sddp.files.stored.policy import is_cut_file, write_policy
 from sddp.files.stored.results import CONVERGENCE, WATER_VALUES, Result
 from sddp.files.writing import writable, write_csv, write_text
-from sddp.mediumterm.accounts import water_values_now
+from sddp.mediumterm.accuracy.errors import Accuracy
+from sddp.mediumterm.accuracy.refiner import error_summary, refiner_for
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.future_profit import future_profit
-from sddp.mediumterm.watervalues import water_values
 from sddp.model.graph import compiled
 from sddp.report.page import render
 from sddp.runs import closing, output, restart, sampled
@@ -153,7 +153,6 @@ class _Run:
             "cut_families": {name: count for name, count in policy.family_uses.items() if count},
             "settings": policy.settings,
             "warnings": warnings,
-            **({"water_values_now": water_values_now(case, policy)} if case else {}),
         }
 
     def finish(self, simulations: int, startup: float, earlier: Path | None) -> None:
@@ -162,7 +161,8 @@ class _Run:
             stages = on_fresh_sample(stages, self.trainer.settings, 0)
         self.checkpoint()
         self.tell(f"Simulating {simulations} paths" if simulations else "Writing the results", None)
-        values = cache(lambda: water_values(case.settings, case.forecast, policy)) if case else None
+        accuracy = Accuracy(case.settings, case.forecast, policy) if case else None
+        values = cache(accuracy.table) if accuracy else None
         if (
             case
             and simulations
@@ -181,11 +181,16 @@ class _Run:
 
             def write() -> None:
                 summary = self._summary(startup) | output.simulation_summary(totals, accounts)
+                if accuracy:
+                    summary["water_values_now"] = accuracy.now()
+                    summary["water_value_error"], missed = error_summary(accuracy, self.trainer)
+                    summary["warnings"] += missed
                 summary["warnings"] += accounts.warnings() if accounts else []
                 if case and earlier and (change := started_from(earlier, case, policy)):
                     summary["started_from"] = change
                 if self.job.problem.sampling:
                     summary = sampled.about_the_true_problem(summary)
+                summary |= output.in_sample(summary, case)
                 write_summary(made, summary)
                 write_csv(made / CONVERGENCE, policy.convergence)
                 if values:
@@ -264,7 +269,8 @@ def run(
     """Train and simulate a case file, a built-in example, a problem file, a `Case` or a `Model`.
 
     The results go to the folder `out`. `changes` are laid over a case file's tables, as in
-    `load_case`. The settings are those of `train` and `simulations`, and override the case's.
+    `load_case`. The settings are those of `train`, `simulations` and `water_value_error`, and
+    override the case's.
     `warm_start` is an earlier run's folder or a .json of SDDP.jl's cuts. On SIGTERM, SIGUSR1 or
     SIGINT it writes a checkpoint and raises `Interrupted`, and `resume` goes on from there.
     """
@@ -291,6 +297,7 @@ def run(
             _Run(job, trainer, folder, tell, checkpoint_seconds),
             time.perf_counter() - start,
         )
+        trainer.refiner = refiner_for(job.case, trainer, settings)
         warm = _earlier_run(trainer.policy, folder, warm)
         try:
             this.train(simulations)

@@ -44,7 +44,8 @@ def test_run_keeps_the_contract(ran):
     assert summary["gap_percent"] + summary["gap_half_width_percent"] <= 0.5
     assert files["convergence.csv"].startswith(b"iteration,bound,seconds")
     assert files["water_values.csv"].startswith(
-        b"stage,price_node,reservoir,volume_mm3,value_per_mm3,value_per_mwh,date,price_per_mwh\n"
+        b"stage,price_node,reservoir,volume_mm3,value_per_mm3,value_per_mwh,date,price_per_mwh,"
+        b"error_per_mwh\n"
     )
     assert log.count("stopped on gap") == log.count("Wrote") == 1
     assert "\x1b" not in log

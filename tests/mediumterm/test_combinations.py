@@ -8,7 +8,8 @@ import pytest
 
 import sddp
 from sddp.front import core
-from sddp.mediumterm.accounts import Accounts, water_values_now
+from sddp.mediumterm.accounts import Accounts
+from sddp.mediumterm.accuracy.errors import Accuracy
 from sddp.mediumterm.process_check import sample_series
 from sddp.mediumterm.states import States
 from sddp.mediumterm.strategy import build_model
@@ -32,6 +33,11 @@ INERTIA = {
     "inertia_market": {"price_per_mws_hour": 0.8, "selling": "sequential"},
     "stations": {"S": {"inertia_mws": 100, "condenser_mw": 2}},
 }
+
+
+def value_now(case, policy):
+    accuracy = Accuracy(core(case).settings, core(case).forecast, core(policy))
+    return accuracy.now()["A"]["value_per_mwh"]
 
 
 @pytest.fixture(scope="module")
@@ -160,7 +166,7 @@ def test_today_s_water_value_is_the_mean_over_the_first_week_s_nodes(case):
     )
     assert np.ptp(table["value_per_mwh"]) > 10
     mean = core(joint).forecast.weeks[0].transition[0] @ table["value_per_mwh"]
-    assert water_values_now(core(joint), core(policy))["A"]["value_per_mwh"] == pytest.approx(mean)
+    assert value_now(joint, policy) == pytest.approx(mean)
 
 
 def test_water_values_are_taken_at_the_inflow_that_a_wet_start_leads_to(case):
@@ -170,7 +176,7 @@ def test_water_values_are_taken_at_the_inflow_that_a_wet_start_leads_to(case):
     alone = sample_series(core(wet).forecast, 1)[:, 0, 0] / core(wet).forecast.inflow_unit[0]
     assert [week.usual_inflow[0] for week in core(wet).forecast.weeks] == pytest.approx(alone)
     policy = sddp.train(wet.model(), iterations=3)
-    assert abs(water_values_now(core(wet), core(policy))["A"]["value_per_mwh"]) < 0.01
+    assert abs(value_now(wet, policy)) < 0.01
 
 
 def test_water_left_is_never_worth_less_than_nothing_at_a_negative_joint_price(case):

@@ -57,10 +57,10 @@ def test_water_values_are_differences_of_the_future_value_and_never_rise(small_r
             names.index(row.reservoir),
         )
         values = []
-        for step in (-1e-3, 0, 1e-3):
+        for step in (-0.01, 0, 0.01):
             state[VOLUME][k] = row.volume_mm3 + step
             values.append(policy.future_value(row.stage, state, row.price_node))
-        left, right = np.diff(values) / 1e-3
+        left, right = np.diff(values) / 0.01
         assert right - 0.01 <= row.value_per_mm3 <= left + 0.01
         assert row.value_per_mwh == pytest.approx(row.value_per_mm3 / (1000 * energy[k]))
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.front import core
 from sddp.report.water_values import usual_range
 from tests.cases import case_from
 from tests.runs.test_diff import NEXT_WEEK, trained
@@ -72,12 +73,24 @@ def test_the_page_leads_with_the_change_since_the_warm_start(tmp_path):
     first = trained(tmp_path, "a")
     body, charts = page_of(trained(tmp_path, "b", first.folder, **NEXT_WEEK))
     cells = re.findall("<td.*?>(.*?)</td>", body)
-    assert cells[:6] == ["Lake", "36.00", "-14.00", "-28.0", "-20.00", "+6.00"]
+    assert cells[:2] + cells[3:7] == ["Lake", "36.00", "-14.00", "-28.0", "-20.00", "+6.00"]
     assert body.index("start_volume_mm3 was 6.0 and is 4.0") < body.index('class="card"')
     curves = {
         each["name"]: each["y"][5] for each in charts["Water value against volume", "Lake"]["data"]
     }
-    assert curves == pytest.approx({"Now": 36, "Before": 30})
+    assert (curves["Now"], curves["Before"]) == pytest.approx((36, 30))
+
+
+def test_a_curve_lies_in_the_band_of_its_error(small_run):
+    body, charts = page_of(small_run)
+    band, curve = charts["Water value against volume", "Lyngsvatn"]["data"]
+    table = small_run.water_values.query("stage == 1 and reservoir == 'Lyngsvatn'")
+    chances = core(small_run.case).forecast.weeks[0].transition[0]
+    errors = chances @ table["error_per_mwh"].to_numpy().reshape(len(chances), -1)
+    assert errors.min() > 0
+    assert band["y"] == pytest.approx([*(curve["y"] + errors), *(curve["y"] - errors)[::-1]])
+    assert "an estimate from training, and not a bound" in body
+    assert "One unit less" not in body
 
 
 def test_every_one_of_many_reservoirs_has_its_charts_and_the_largest_come_first(tmp_path):

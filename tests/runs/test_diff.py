@@ -34,7 +34,19 @@ def runs(tmp_path_factory):
 
 def test_todays_change_is_split_into_the_foreseen_and_the_rest(runs):
     now = sddp.diff(*(run.folder for run in runs)).now.set_index("reservoir").loc["Lake"]
-    assert now.tolist() == pytest.approx([6, 4, 100e3, 72e3, 50, 36, -14, -28, -20, 6])
+    assert now.tolist()[:-1] == pytest.approx([6, 4, 100e3, 72e3, 50, 36, -14, -28, -20, 6])
+    assert pd.isna(now["error_per_mwh"])
+
+
+def test_the_error_of_a_change_is_the_sum_of_those_that_were_measured(small_run):
+    found = sddp.diff(small_run.folder, small_run.folder)
+    now = [each["error_per_mwh"] for each in small_run.summary["water_values_now"].values()]
+    assert (found.now["error_per_mwh"] / 2).tolist() == pytest.approx(now)
+    table = small_run.water_values.query("stage == 3 and reservoir == 'Lyngsvatn'")
+    by_volume = 2 * table.groupby("volume_mm3")["error_per_mwh"].agg(["min", "max"])
+    errors = found.water_values.query("stage == 3 and reservoir == 'Lyngsvatn'")["error_per_mwh"]
+    assert (errors.to_numpy() >= by_volume["min"]).all()
+    assert (errors.to_numpy() <= by_volume["max"]).all()
 
 
 def test_weeks_are_matched_across_new_year_in_both_directions(runs):
@@ -107,6 +119,7 @@ def test_the_command(runs, tmp_path):
         "-28",
         "-20",
         "6",
+        "-",
     ]
     assert "horizon.start_week was 51 and is 52" in done.stdout
     sheets = pd.read_excel(tmp_path / "d.xlsx", None)

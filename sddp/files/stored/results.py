@@ -18,6 +18,7 @@ from sddp.files.stored.case import case_tree
 from sddp.files.stored.folder import CHECKPOINT, POLICY, RESULTS, Folder
 from sddp.files.stored.policy import load_policy, stored_case
 from sddp.front import core
+from sddp.mediumterm.accuracy.errors import ERROR
 from sddp.mediumterm.case import Case, FittedCase
 from sddp.mediumterm.records import record_axes
 from sddp.mediumterm.results.tables import SimulatedTables
@@ -45,9 +46,8 @@ class ResultsWriter:
     def add_water_values(self, table: pd.DataFrame, case: FittedCase) -> None:
         index = {name: k for k, name in enumerate(case.settings.storages)}
         columns = table.assign(reservoir=[index[name] for name in table["reservoir"]])
-        hdf5.store(
-            self.file, {"water_values": {name: columns[name].to_numpy() for name in COLUMNS}}
-        )
+        stored = {name: columns[name].to_numpy() for name in (*COLUMNS, ERROR)}
+        hdf5.store(self.file, {"water_values": stored})
 
 
 @contextmanager
@@ -107,10 +107,13 @@ class Result(Folder):
         with hdf5.read(self._file(RESULTS), "results") as file:
             if "water_values" not in file or self.case is None:
                 return None
-            table = pd.DataFrame(hdf5.fetch(file["water_values"]))[COLUMNS]
+            table = pd.DataFrame(hdf5.fetch(file["water_values"]))
+        # Release 1.0 stored no errors.
+        table, errors = table[COLUMNS], table.get(ERROR, np.nan)
         case = core(self.case)
         names = np.array(case.settings.storages, object)[table["reservoir"].to_numpy(int)]
-        return with_dates_and_prices(table.assign(reservoir=names), case.settings, case.forecast)
+        table = with_dates_and_prices(table.assign(reservoir=names), case.settings, case.forecast)
+        return table.assign(**{ERROR: errors})
 
     @cached_property
     def tables(self) -> Mapping[str, pd.DataFrame]:

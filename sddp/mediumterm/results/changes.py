@@ -1,22 +1,24 @@
 """How the water values of one run differ from those of another."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from sddp.engine.policy import PolicyCore
+from sddp.mediumterm.accuracy.errors import ERROR, Accuracy
 from sddp.mediumterm.results.weeks import same_weeks, stage_weeks
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import VOLUME, capacities
-from sddp.mediumterm.watervalues import FILLINGS, per_mwh, usual_state, values_at
+from sddp.mediumterm.watervalues import FILLINGS, nearest_filling, per_mwh, usual_state, values_at
 from sddp.mediumterm.weeks import Forecast
 from solvers.jit import Floats, Ints
 
 NOW_COLUMNS = [
     *("reservoir", "volume_before_mm3", "volume_after_mm3", "before_per_mm3", "after_per_mm3"),
     *("before_per_mwh", "after_per_mwh", "change_per_mwh", "change_percent"),
-    *("from_week_and_volume_per_mwh", "from_the_rest_per_mwh"),
+    *("from_week_and_volume_per_mwh", "from_the_rest_per_mwh", ERROR),
 ]
 
 
@@ -52,6 +54,24 @@ class Trained:
         usual = usual_state(self.settings, self.forecast, self.policy, t)[VOLUME]
         return self.values(t, usual, own, volume)
 
+    @cached_property
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.settings, self.forecast, self.policy)
+
+    def errors_now(self, own: Ints) -> Floats:
+        """Per MWh. NaN unless training measured them."""
+        if self.accuracy.measured is None:
+            return np.full(len(own), np.nan)
+        return per_mwh(self.settings, self.accuracy.of_today()[own], own)
+
+    def errors(self, t: int, own: Ints, volume: Floats) -> Floats:
+        """As `errors_now`, of `curves`. Each is that of the table's nearest volume."""
+        if self.accuracy.measured is None or t >= len(self.accuracy.measured):
+            return np.full(len(own), np.nan)
+        mean = self.forecast.lattice.chances()[t] @ self.accuracy.of_week(t)
+        nearest = nearest_filling(volume / capacities(self.settings)[own])
+        return per_mwh(self.settings, mean.reshape(-1, len(FILLINGS))[own, nearest], own)
+
 
 def shared_storages(old: CaseSettings, new: CaseSettings) -> list[str]:
     return [name for name in new.storages if name in old.storages]
@@ -83,6 +103,7 @@ def change_now(old: Trained, new: Trained) -> pd.DataFrame:
     last = per_mwh(new.settings, after, now)
     columns = [names, old.start[was], new.start[now], before, after, first, last, last - first]
     columns += [_percent(before, after), middle - first, last - middle]
+    columns.append(old.errors_now(was) + new.errors_now(now))
     return pd.DataFrame(dict(zip(NOW_COLUMNS, columns, strict=True)))
 
 
@@ -97,6 +118,7 @@ def change_by_week(old: Trained, new: Trained, weeks: int | None = None) -> pd.D
     before = np.reshape([old.curves(s, was, volume) for s in pairs.values()], shape)
     after = np.reshape([new.curves(t, now, volume) for t in pairs], shape)
     first, last = per_mwh(old.settings, before, was), per_mwh(new.settings, after, now)
+    errors = [old.errors(s, was, volume) + new.errors(t, now, volume) for t, s in pairs.items()]
     stages = stage_weeks(new.settings.horizon).iloc[list(pairs)]
     stages = stages.assign(stage_before=np.array(list(pairs.values()), int) + 1)
     table = stages.merge(pd.DataFrame({"reservoir": names, "volume_mm3": volume}), how="cross")
@@ -107,5 +129,6 @@ def change_by_week(old: Trained, new: Trained, weeks: int | None = None) -> pd.D
         "after_per_mwh": last,
         "change_per_mwh": last - first,
         "change_percent": _percent(before, after),
+        ERROR: np.reshape(errors, shape),
     }
     return table.assign(**{name: each.ravel() for name, each in values.items()})
