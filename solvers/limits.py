@@ -3,8 +3,10 @@
 None of them changes an optimum, only how it is found.
 """
 
-KERNEL_ROWS = 4000
+KERNEL_ROWS = 50_000
 """A program with more rows and outputs goes to HiGHS."""
+KERNEL_OUTPUTS = 4000
+"""So does one with more outputs, as the kernel keeps room for the square of their number."""
 CORRECTED_ROWS = 50_000
 """Up to this size the kernel corrects an answer of HiGHS that fails its certificate."""
 KERNEL_NODES = 20_000
@@ -25,6 +27,12 @@ SPARE_SLOTS = 4
 """The rows for cuts, beyond those that can bind at a vertex. More save few pivots, each dearer."""
 UPDATES = 100
 """The most updates of one factorisation."""
+SPARSE_ROWS = 150
+"""From this size on, pivots skip zeros. Below it, loops without branches are faster."""
+SPARSE_UPDATES = 500
+"""As UPDATES, from that size on."""
+PAUSE_PIVOTS = 8
+"""The fewest pivots after which its solve pauses to scan the cuts, and to see if it has stalled."""
 FACTOR_FILL = 8
 """The room for a factorisation and its updates, in multiples of the least that it needs."""
 SINGLE_SCAN_CUTS = 128

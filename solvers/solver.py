@@ -58,7 +58,8 @@ class Solver:
         self._private, self._sharing = Queue.private(), sharing(self.scaled)
         self._certificate = certificate(self.scaled, planes, slot_count(outputs) + 1)
         self._shape = m, n, len(family.inputs), outputs, basis_size(family)
-        self._kernel_first = options.kernel and m + outputs <= limits.KERNEL_ROWS
+        small = m + outputs <= limits.KERNEL_ROWS and outputs <= limits.KERNEL_OUTPUTS
+        self._kernel_first = options.kernel and small
         self._kernel_fits = self._kernel_first or m + outputs <= limits.CORRECTED_ROWS
         share = min(limits.KERNEL_INTEGERS / max(self.integers, 1), 1.0)
         self._probes = limits.PROBES * (self.integers >= limits.PROBING_INTEGERS)
@@ -124,15 +125,17 @@ class Solver:
     def outcomes_by_item(self, batch: Batch, values: Floats) -> Iterator[None]:
         """Meanwhile each item of the batch has its own row of these scaled outcome patches."""
         scaled, outcome, c = self.scaled, batch.outcome.copy(), self._certificate
-        if values.shape != (len(outcome), c.outcome_patches) or c.outcome_stride or batch.shared:
+        if values.shape != (len(outcome), c.outcome_patches) or batch.shared:
             raise IndexError("the patches do not fit the batch")
-        usual, c.outcome_values = c.outcome_values, values.ravel()
+        usual = c.outcome_values, c.outcome_stride
+        c.outcome_values, c.outcome_stride = values.ravel(), 0
         self.scaled = replace(scaled, family=scaled.family.with_outcomes(values[None]))
         batch.outcome[:] = np.arange(len(outcome))
         try:
             yield
         finally:
-            self.scaled, c.outcome_values, batch.outcome[:] = scaled, usual, outcome
+            self.scaled, batch.outcome[:] = scaled, outcome
+            c.outcome_values, c.outcome_stride = usual
 
     def _on_kernel(self, batch: Batch, queue: Queue) -> None:
         simplex, in_cells = self._context.simplex, batch.integer and self.planes.cells.cut_count

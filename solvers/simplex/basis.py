@@ -83,7 +83,7 @@ def absorb_shift(w: Simplex) -> None:
 def _reduced_cost(w: Simplex, j: int, noise: float) -> float:
     """From the duals in `dual`. It is zero if it is within this share of its terms."""
     if j >= w.n:
-        return -w.dual[j - w.n]
+        return w.cost[j] - w.dual[j - w.n]
     d, terms = w.cost[j], abs(w.cost[j])
     for e in range(w.a.start[j], w.a.end[j]):
         term = w.a.value[e] * w.dual[w.a.row[e]]
@@ -129,7 +129,7 @@ def recompute(w: Simplex) -> None:
         if position[j] >= 0:
             reduced[j] = 0.0
             continue
-        d = cost[j] if j < n else -y[j - n]
+        d = cost[j] if j < n else cost[j] - y[j - n]
         if j < n:
             for e in range(start[j], end[j]):
                 d -= value[e] * y[row[e]]

@@ -12,12 +12,14 @@ from solvers.simplex.cuts import pull, violated
 from solvers.simplex.inverse import needs_refactorising
 from solvers.simplex.pivots import iterate
 from solvers.simplex.sparse.pivots import iterate_sparsely
+from solvers.simplex.stalling import perturb, restore_costs
 from solvers.simplex.workspace import HELD, TOLERANCE, Simplex
 
 FIRST_BOX = 1e6
 _LAST_BOX = 1e15
 _ATTEMPTS = 16
 _RESTARTS = 2
+_PERTURBATIONS = 4
 _LEAST_TOLERANCE = 2e-15
 
 
@@ -76,7 +78,8 @@ def _submit(w: Simplex, ray: bool) -> None:
 def _pivots_between_scans(w: Simplex, planes: Planes) -> int:
     """A long solve pauses for scans, or it would settle on cuts that it must leave again. They
     are spaced so as to take a small share of its time."""
-    return 8 + w.m // 128 + planes.selected[w.variant] * (planes.dimension + 1) // 16384
+    numbers = planes.selected[w.variant] * (planes.dimension + 1)
+    return w.pause_pivots + w.m // 128 + numbers // 16384
 
 
 @inlined
@@ -86,6 +89,7 @@ def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
     # The first scan comes before any pivot: new data often move the state to another cut, and
     # pivots towards the old one would be undone. It proves nothing, so it takes the selected alone.
     solved, next_scan, w.left_over = False, w.pivots, -1
+    level, gained_at, perturbations_left = -inf, w.pivots, _PERTURBATIONS
     while True:
         w.stale_factor |= needs_refactorising(w.factor, w.m)
         refreshed = w.stale_factor
@@ -93,6 +97,10 @@ def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
         if solved or w.pivots >= next_scan:
             cut = violated(w, planes, solved)
             pulled = cut != -1 and pull(w, planes, cut)
+            if solved and not pulled and w.perturbed:
+                restore_costs(w)
+                solved, level = False, -inf
+                continue
             if solved and not pulled and not refreshed:
                 w.left_over = cut
                 return OPTIMAL
@@ -104,6 +112,11 @@ def _with_cuts(w: Simplex, planes: Planes, cutoff: float) -> int:
             return status
         if w.pivots > w.pivot_limit:
             return FAILED
+        if not abs(w.objective - level) <= 1e-12 * abs(w.objective):
+            level, gained_at = w.objective, w.pivots
+        elif not solved and w.pivots - gained_at >= w.pause_pivots and perturbations_left:
+            perturb(w)
+            gained_at, perturbations_left = w.pivots, perturbations_left - 1
 
 
 @kernel
@@ -135,6 +148,7 @@ def solve_lp(w: Simplex, planes: Planes, cutoff: float) -> int:
             break
         before, verdict = w.pivots, NO_BOUND
         status = _with_cuts(w, planes, cutoff if attempt == 0 else inf)
+        restore_costs(w)
         boxed, noise = _on_box(w), 1e-3 * w.dual_tolerance
         _submit(w, status == INFEASIBLE)
         if status == CUT_OFF and dual_bound(c, 1.0, noise) >= cutoff:

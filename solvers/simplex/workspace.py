@@ -21,8 +21,6 @@ from solvers.simplex.sparse.sweep import Sweep, sweep
 # Where a variable stands. For LOWER and UPPER it is also the direction that it may move in.
 HELD, LOWER, UPPER, FREE = 0, 1, -1, 2
 TOLERANCE = 1e-9
-# From this size on pivots skip zeros, and a factorisation takes so many updates.
-SPARSE_ROWS, SPARSE_UPDATES = 150, 500
 
 
 class Source(Struct):
@@ -120,11 +118,15 @@ class Simplex(Struct):
     stale_duals: int
     stale_factor: int
     shifted: int
+    # Whether `cost` is perturbed, and `plain_cost` holds the true one.
+    perturbed: int
+    pause_pivots: int
     pivots: int
     pivot_limit: int
     stop: Longs
     # By variable. `x` is current for nonbasic variables only.
     cost: Floats
+    plain_cost: Floats
     lower: Floats
     upper: Floats
     x: Floats
@@ -187,7 +189,8 @@ def _factor(rows: int, variables: int, capacity: int, updates: int, links: int) 
 
 @lru_cache(maxsize=4)
 def _scratch(rows: int, variables: int) -> dict[str, np.ndarray]:
-    by_variable = "cost lower upper x reduced alpha size candidate_pivot candidate_cost point"
+    by_variable = "cost plain_cost lower upper x reduced alpha size point"
+    by_variable += " candidate_pivot candidate_cost"
     by_row = "value floor ceiling weight shift dual column slot_scale"
     lists = "slot_cut position head row_index column_index candidate best_key"
     return {
@@ -264,8 +267,8 @@ def workspace(scaled: Scaled, certificate: Certificate) -> Simplex:
     m, n = scaled.family.program.matrix.shape
     slots = slot_count(len(scaled.family.outputs))
     matrix, place = _matrix(scaled, slots)
-    sparse = m >= SPARSE_ROWS
-    updates = SPARSE_UPDATES if sparse else limits.UPDATES
+    sparse = m >= limits.SPARSE_ROWS
+    updates = limits.SPARSE_UPDATES if sparse else limits.UPDATES
     # Each update has a value in a sparse solve, and links to earlier ones and to a cut's columns.
     extra = (updates + 2) * sparse
     rows, variables = _round_up(m + slots + extra), _round_up(n + m + slots + extra)
@@ -279,6 +282,7 @@ def workspace(scaled: Scaled, certificate: Certificate) -> Simplex:
         n=n,
         own_rows=m,
         slots=slots,
+        pause_pivots=limits.PAUSE_PIVOTS,
         spare_slots=limits.SPARE_SLOTS,
         stop=np.zeros(1, np.int64),
         scan=shared_scan(limits.SINGLE_SCAN_CUTS, limits.SINGLE_SCAN_ROOM),
