@@ -10,8 +10,6 @@ import numpy as np
 
 from solvers.jit import Floats, Ints, entry
 
-_LEVEL = 0.9
-_WORTHWHILE = 0.01
 _LEAST_WEIGHT = 1e-4
 """Of the cost in a deep cut, beside its slopes. With none it would be a feasibility cut."""
 SUM, LARGEST, LINEAR = range(3)
@@ -59,36 +57,6 @@ def _least(cost: Floats, matrix: Floats, right: Floats, x: Floats) -> bool:
             line[row] = factor
         names[column], names[n + row] = names[n + row], names[column]
     return False
-
-
-@entry
-def level_steps(directions: Floats, lacking: Floats, accuracy: Floats, steps: Floats) -> None:
-    """For each item, the shortest step in the 1-norm at which all its planes reach a level
-    between the best so far and their own maximum. It is NaN if there is too little left to gain.
-
-    Plane k gains directions[item, k] @ step - lacking[item, k], where one is all there is to gain.
-    """
-    items, planes, size = directions.shape
-    matrix, x = np.ones((planes, 2 * size + 1)), np.zeros(2 * size + 1)
-    cost, right = np.zeros(2 * size + 1), np.zeros(planes)
-    for item in range(items):
-        # The variables are the steps up and down, and the share that cannot be gained.
-        for k in range(planes):
-            right[k], matrix[k, 2 * size] = lacking[item, k] + 1.0, 1.0
-            for d in range(size):
-                matrix[k, d], matrix[k, size + d] = directions[item, k, d], -directions[item, k, d]
-        for j in range(2 * size + 1):
-            cost[j] = 1.0 if j == 2 * size else 1e-8
-        share = 1.0 - x[2 * size] if _least(cost, matrix, right, x) else 0.0
-        level = share * (_LEVEL if share > 1e4 * accuracy[item] else 0.999)
-        for k in range(planes):
-            right[k], matrix[k, 2 * size] = lacking[item, k] + level, 0.0
-        for j in range(2 * size + 1):
-            cost[j] = 1.0
-        # Beside a duality gap that no multipliers can close, a tiny gain is not worth a solve.
-        found = share > max(accuracy[item], _WORTHWHILE) and _least(cost, matrix, right, x)
-        for d in range(size):
-            steps[item, d] = x[d] - x[size + d] if found else np.nan
 
 
 @entry

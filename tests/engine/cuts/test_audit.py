@@ -5,6 +5,7 @@ import pytest
 
 import sddp
 from sddp.engine.families.benders import Benders, Strengthened
+from sddp.engine.families.lagrangian import Inexact
 from sddp.front import core
 from tests.cases import hydrothermal, random_model
 
@@ -37,10 +38,13 @@ def test_a_wrong_slope_is_caught_at_a_later_trial_state(monkeypatch):
         sddp.train(hydrothermal(4), recycle=False)
 
 
-def test_the_cut_of_an_integer_stage_is_held_against_its_mips(monkeypatch):
-    spoil(monkeypatch, Strengthened, lambda heights, slopes: (heights + 5.0, slopes))
+@pytest.mark.parametrize(
+    ("family", "cuts"), [(Strengthened, "strengthened,integer"), (Inexact, None)]
+)
+def test_the_cut_of_an_integer_stage_is_held_against_its_mips(monkeypatch, family, cuts):
+    spoil(monkeypatch, family, lambda heights, slopes: (heights + 5.0, slopes))
     with pytest.raises(sddp.SolveError, match="is not valid"):
-        sddp.train(random_model(2, binary=True), cut_schedule="all")
+        sddp.train(random_model(2, binary=True), cuts=cuts, cut_schedule="all")
 
 
 @pytest.mark.parametrize("paths", [2, 27])
