@@ -44,7 +44,8 @@ class TrainingFlags:
         float | None, Option(min=0, metavar="PERCENT", help="Stop at this gap, unless it is 0.")
     ] = None
     forward_paths: Annotated[
-        int | None, Option(min=1, metavar="N", help="Forward paths in each iteration.")
+        int | None,
+        Option(min=1, metavar="N", help="Forward paths in each iteration. Chosen unless given."),
     ] = None
     simulations: Annotated[
         int | None, Option(min=0, metavar="N", help="Paths to simulate at the end.")

@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy.optimize import linprog
 
 import sddp
 from sddp.front import core
@@ -111,6 +112,22 @@ def test_the_fit_of_a_straight_curve_is_off_by_a_quarter_of_the_two_ranges(case)
     worst = np.unravel_index(errors.argmax(), errors.shape)
     assert (volume[worst[0]], discharge[worst[1]], errors.max()) == pytest.approx((50, 5, 10))
     assert np.abs(errors[[0, -1]]).max() + np.abs(errors[:, [0, -1]]).max() < 1e-9
+
+
+@pytest.mark.parametrize(("below", "share"), [(0, 1 / 4), (1, 1 / 8)])
+def test_no_concave_power_fits_much_better(case, below, share):
+    """The least error of any function that is concave along the diagonal, as an LP."""
+    s = core(case()).settings
+    low, high = s.head("S", "A").ends
+    way = np.linspace(0, 1, 21)
+    true, same, ones = way * (low + way * (high - low)), np.eye(21), np.ones((21, 1))
+    rows = np.block(
+        [[same, -ones], [-same, -below * ones], [np.diff(same, 2, axis=0), 0 * ones[2:]]]
+    )
+    best = linprog(np.eye(22)[-1], rows, np.r_[true, -true, np.zeros(19)], bounds=(None, None))
+    assert best.fun == pytest.approx(share * (high - low))
+    ours = fit_errors(s.stations["S"], "A", s.head("S", "A"), False)[-1].max()
+    assert ours == pytest.approx(100 * best.fun / (4 * share))
 
 
 @BOTH
