@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sddp.engine.parallel.ranks import Alone, Ranks, world
-from sddp.engine.settings import Settings, check_count
+from sddp.engine.settings import check_count, make_settings
 from sddp.engine.training.loop import warm_up
 from sddp.errors import InputError
 from sddp.files.writing import to_json, write_csv, write_text
@@ -124,7 +124,7 @@ def backtest(
         policies |= [other_models(settings, fitted.history)] if both_models else []
         effort = {"iterations": iterations, "forward_paths": forward_paths, "seed": seed}
         own = settings.training.model_dump(include={"risk", "solver", "recycle"})
-        training = Settings(stall=0, **(own | effort))
+        training = make_settings({"stall": 0} | own | effort)
         warm_up(ranks)
         weeks = _replay(
             Trial(policies, fitted.history, training, retrain_weeks), tested, ranks, tell

@@ -71,11 +71,12 @@ class Chain:
             lower.append(np.append(program.row_lower, np.zeros(size)))
             upper.append(np.append(program.row_upper, np.zeros(size)))
         self.row_ends = np.cumsum([len(each) for each in lower])
-        columns = (
-            np.concatenate([getattr(p, n) for p in programs]) for n in ("cost", "lower", "upper")
-        )
+
+        def joined(part: str) -> Floats:
+            return np.concatenate([getattr(program, part) for program in programs])
+
         whole = Program(
-            *columns,
+            *(joined("cost"), joined("lower"), joined("upper")),
             *(np.concatenate(lower), np.concatenate(upper), sp.csc_array(sp.vstack(blocks))),
             np.zeros(self.starts[-1], bool),
             sum(program.constant for program in programs),
