@@ -1,6 +1,7 @@
 """Inflow and prices with a memory, together with the rest of a weekly case."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,26 @@ def test_a_linked_case_is_trained_to_the_optimum_of_its_whole_tree_and_is_stored
     real = weather()[0].reshape(-1, 52)[:, 29:32]
     found = history["inflow_m3s"][..., 0]
     assert found / found.mean() == pytest.approx(real / real.mean(), rel=0.01)
+
+
+def test_summary_and_report_say_which_figures_are_in_sample(folder, tmp_path):
+    def said(result):
+        page = (result.folder / "report.html").read_text()
+        return result.summary["in_sample"], re.findall(r"(?:In|Out of) sample: [^.]*", page)
+
+    short, out = {"horizon": {"weeks": 2}}, tmp_path / "run"
+    keys, notes = said(sddp.run(folder, out, changes=short, gap=0, iterations=1, simulations=2))
+    assert {"bound", "simulated_mean", "water_values_now"} <= set(keys)
+    assert "hold for the model fitted" in notes[0]
+    keys, notes = said(sddp.resimulate(out, historical=True))
+    assert "simulated_mean" in keys
+    assert "fitted to these very years" in notes[0]
+    write_weather(tmp_path, *weather(15))
+    for name in ("inflow.csv", "prices.csv"):
+        pd.read_csv(tmp_path / name).iloc[-110:].to_csv(tmp_path / name, index=False)
+    later = sddp.load_case(tmp_path, short)
+    keys, notes = said(sddp.resimulate(out, case=later, historical=True))
+    assert (keys, notes[0][:13]) == ([], "Out of sample")
 
 
 def test_wet_years_go_with_low_prices_and_the_inflow_stays_as_it_was(tmp_path):
