@@ -17,7 +17,7 @@ def main() -> None:
         horizon = {"weeks": 3, "start_week": given.start_week}
         case = cascade(given.module, Path(folder), given.fixed_head, horizon=horizon)
     # The second stage is replayed: it has both an incoming state and cuts.
-    compare(trained(case, iterations=3, forward_paths=2), every=2, trials=2, paths=2)
+    compare(trained(case, iterations=3, forward_paths=2), every=2, trials=1, paths=2)
 
 
 if __name__ == "__main__":

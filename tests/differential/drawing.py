@@ -31,6 +31,12 @@ LOWERED_LIMITS = {
     "SINGLE_SCAN_CUTS": [1, 4],
     "SHARED_OUTCOMES": [2],
 }
+SPARSE_LIMITS = [
+    {},
+    {"PAUSE_PIVOTS": 1},
+    {"PAUSE_PIVOTS": 2},
+    {"PAUSE_PIVOTS": 1, "SPARSE_UPDATES": 2},
+]
 
 
 class Dice(random.Random):
@@ -353,6 +359,8 @@ def draw(seed):
     problem.route = dice.choices(list(ROUTE_SHARES), list(ROUTE_SHARES.values()))[0]
     if dice.chance(0.25):
         problem.limits = {n: dice.choice(v) for n, v in LOWERED_LIMITS.items() if dice.chance(0.4)}
+    if seed % 5 == 2:
+        problem.limits |= {"SPARSE_ROWS": 0} | SPARSE_LIMITS[seed // 5 % len(SPARSE_LIMITS)]
     add_extra(dice, problem)
     if seed % 3 == 0:
         distort(dice, problem)

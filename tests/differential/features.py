@@ -66,6 +66,7 @@ def features(problem):
         "cycle": problem.cyclic,
         "grouped outcomes": problem.grouped,
         "lowered size limits": bool(problem.limits),
+        "pivots of large programs": "SPARSE_ROWS" in problem.limits,
         "objective state": problem.price,
         "beliefs: exact": problem.beliefs and not problem.rounds_beliefs,
         "beliefs: on a grid": problem.rounds_beliefs,

@@ -118,6 +118,31 @@ def test_the_least_room_changes_no_optimum(name, value, monkeypatch):
 
 
 @pytest.mark.parametrize("room", [0, -1])
+def test_outputs(room, monkeypatch):
+    monkeypatch.setattr(limits, "KERNEL_OUTPUTS", 3 + room)
+    assert share_on_highs(*random_family(np.random.default_rng(0))) == -room
+
+
+@pytest.mark.parametrize("kernel", [True, False])
+def test_outcomes_by_item_where_each_variant_has_its_own(kernel):
+    one, point, cuts = random_family(np.random.default_rng(0))
+    values = np.concatenate([one.outcome_values, one.outcome_values[:, ::-1]])
+    family = replace(one, variant_values=np.zeros((2, 0)), outcome_values=values)
+    solver = Solver(family, Planes.empty(2, 3), 1, Options(kernel=kernel))
+    batch = Batch.blank(family, 2)
+    batch.variant[:], batch.point[:] = (0, 1), point
+
+    def optima(*outcomes):
+        return pytest.approx([reference(one, k, point, cuts[:0])[1] for k in outcomes], abs=1e-6)
+
+    with solver.outcomes_by_item(batch, solver.scaled.family.outcome_values[0, [2, 1]]):
+        solver.solve(batch)
+    assert batch.bound.tolist() == optima(2, 1)
+    solver.solve(batch)
+    assert batch.bound.tolist() == optima(0, OUTCOMES - 1)
+
+
+@pytest.mark.parametrize("room", [0, -1])
 def test_outcomes_that_share_their_duals(room, monkeypatch):
     family, _, _ = random_family(np.random.default_rng(0))
     patches = family.outcome_index[:3], family.outcome_values[..., :3]
