@@ -37,7 +37,7 @@ class Channel:
         self.rank: int = comm.rank if comm else 0
         self.size: int = comm.size if comm else 1
         self.clock, self.crowded = clock, crowded
-        self._comm = comm if self.size > 1 else None
+        self._comm: Any = comm if self.size > 1 else None
         self._sending: list[tuple[Any, bytes | memoryview]] = []
         if self._comm:
             from mpi4py import MPI

@@ -119,7 +119,7 @@ class Host:
                                 file.write(data)
                         found = path, _identity(os.fstat(descriptor))
                 found = self.channel.broadcast(found)
-                block = _attach(*found, private=content is not None) if found else None
+                block = _attach(found[0], found[1], content is not None) if found else None
                 if not self.channel.any(block is None) and block is not None:
                     return block
             if found:  # what cannot be opened now never can

@@ -102,7 +102,7 @@ class Ranks:
         def part(k: int) -> None:
             done[k] = work(slice(ends[k], ends[k + 1]))
 
-        self.each(lambda: self.dealer.deal(np.diff(ends), part, long=True))
+        self.each(lambda: self.dealer.deal(np.diff(ends).astype(float), part, long=True))
         found = {k: rows for own in self.all(done) for k, rows in own.items()}
         return np.concatenate([found[k] for k in sorted(found)])
 

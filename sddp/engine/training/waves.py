@@ -64,7 +64,7 @@ class Waves:
             ranks.check_interrupt()
             offers, batches = [], [each.layout.relaxed[0] for each in ahead]
             # Only a solve can be interrupted, and then the cuts of the round must be taken back.
-            more_solves = len(families) > 1 or not ahead or stages.policy.training.multi_cuts
+            more_solves = len(families) > 1 or not ahead or bool(stages.policy.training.multi_cuts)
             more_solves = more_solves or any(batch.status.any() for batch in batches)
             with stages.undo.step(stages.policy.training):
                 for children, t, wave in due:
