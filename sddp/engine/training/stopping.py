@@ -20,6 +20,7 @@ from sddp.errors import InputError, Stranded
 from stochastic.importance import RULES
 
 _FIRST_CHECK = 8
+_CLIMBING = 3
 _SWEEPS = 20
 _BEFORE_REFINING = 2
 _Rule = Callable[[PolicyCore], str | None]
@@ -57,12 +58,23 @@ class Stall:
     tolerance: float
     exhaustive: bool
     without_bound: int
+    widening: Settings | None = None
+    """Where early iterations are narrow, more of them make up the `stall` paths."""
+
+    def _window(self, done: int) -> int:
+        window, settings = 0, self.widening
+        left = settings.stall if settings else 0
+        while settings and left > 0 and window < done:
+            window += 1
+            left -= settings.paths_at(done - window)
+        return max(window, self.iterations)
 
     def __call__(self, policy: PolicyCore) -> str | None:
         state = policy.training
         stuck = self.exhaustive and state.idle and np.isfinite(policy.bound)
         bounds = policy.bounds[max(state.last_feasibility_cut, state.last_refinement) :]
         flat = is_flat(bounds, self.iterations, self.tolerance)
+        flat = flat and is_flat(bounds, self._window(policy.iterations), self.tolerance)
         # A relaxation's bound settles before that of the stages themselves.
         if state.last_relaxed != 0:
             since = policy.iterations - (state.last_relaxed or policy.iterations)
@@ -87,6 +99,8 @@ class GapLimit:
     forward_paths: int
     reports: bool = True
     """False where more iterations follow the check, and `report` comes after those."""
+    waits: bool = False
+    """Iterations are far cheaper than a check, so none is made while the bound still climbs."""
 
     def report(self, policy: PolicyCore) -> bool:
         """Estimate the final gap. Returns False if it is known to be too large."""
@@ -97,6 +111,9 @@ class GapLimit:
     def _due(self, policy: PolicyCore) -> bool:
         if self.stages.exhaustive:
             return policy.training.idle or is_flat(policy.bounds, 1, self.percent / 100)
+        climbs = not is_flat(policy.bounds, _CLIMBING, self.percent / 100)
+        if self.waits and climbs and not policy.training.warm:
+            return False
         if not policy.training.gap_checks:
             least = 1 if policy.training.warm else 2
             return policy.iterations >= max(_FIRST_CHECK / self.forward_paths, least)
@@ -191,13 +208,16 @@ def _rules_on_the_bound(s: Settings, stages: Stages, refiner: Refiner | None) ->
     rules: list[_Rule] = []
     gap = None
     if s.gap and not stages.aversion:
-        gap = GapLimit(s.gap, stages, s.seed, s.forward_paths, reports=refiner is None)
+        narrow = s.paths_at(0) < min(s.forward_paths, _FIRST_CHECK)
+        waits = narrow and all(stage.nodes == 1 for stage in stages.problem.stages)
+        gap = GapLimit(s.gap, stages, s.seed, s.forward_paths, refiner is None, waits)
         rules.append(gap)
     if s.stall or (s.gap and stages.aversion):
         # A risk-averse policy has no gap to stop on, so its bound must move by a tenth of it.
         tolerance = max(1e-9, (1e-3 if stages.aversion else 1e-4) * s.gap)
         window = s.window(s.stall or Settings.stall, _SWEEPS if stages.exhaustive else 3)
-        rules.append(Stall(window, tolerance, stages.exhaustive, iterations_without_bound(stages)))
+        boundless, widening = iterations_without_bound(stages), s if s.first_paths else None
+        rules.append(Stall(window, tolerance, stages.exhaustive, boundless, widening))
     return [ThenRefined(rules, refiner, (s.gap, s.stall), gap)] if refiner else rules
 
 

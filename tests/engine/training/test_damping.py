@@ -72,3 +72,17 @@ def test_a_resumed_run_and_two_ranks_give_the_same_bits(tmp_path):
     script += "; p = sddp.train(lakes(12, 6, 8), iterations=4)"
     done = run("-c", f"{script}; assert p.bounds == {whole.bounds!r}", ranks=2)
     assert done.returncode == 0, done.stderr
+
+
+def test_narrow_iterations_wait_with_the_gap_and_count_their_own_paths_for_a_stall():
+    options = {"first_paths": 2, "forward_paths": 24}
+    policy = sddp.train(lakes(4, 6, 8), gap=2, **options)
+    first = int(policy.convergence.dropna(subset="gap_percent")["iteration"].iloc[0])
+    assert first > 3
+    assert policy.bounds[first - 4] >= 0.98 * policy.bounds[first - 1]
+    model = sddp.Model(6)
+    for stage in model:
+        stage.state("idle", upper=1, initial=0)
+        stage.objective(1 + stage.random([0, 1, 2]))
+    # The bound is exact at once, and 12 paths take 6 iterations.
+    assert sddp.train(model, stall=12, **options).iterations == 7
