@@ -17,6 +17,7 @@ import numpy as np
 
 import sddp
 from sddp.engine.cuts import grouping, multicut
+from sddp.engine.training import damping, first_cuts
 from solvers import limits
 from tests.differential.grid import reference
 from tests.differential.problem import entry
@@ -349,6 +350,8 @@ def _judge(problem, presolve):
         patch.dict(vars(limits)),
         patch.dict(vars(grouping)),
         patch.dict(vars(multicut)),
+        patch.dict(vars(damping)),
+        patch.dict(vars(first_cuts)),
     ):
         warnings.simplefilter("error", RuntimeWarning)
         try:

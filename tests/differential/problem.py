@@ -162,6 +162,11 @@ class Problem:
     seed: int = 0
 
     @property
+    def damped(self):
+        """Whether it gets first cuts and damped trial states, as a long and wide one would."""
+        return self.seed % 3 != 1
+
+    @property
     def cyclic(self):
         return self.repeat_from is not None
 

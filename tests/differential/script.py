@@ -190,8 +190,11 @@ def script(problem):
     """Text that defines `model` and `settings`."""
     lines = ["import numpy as np", "from numpy import inf", "", "import sddp"]
     lines += ["from sddp.engine.cuts import grouping, multicut"] * problem.grouped
+    lines += ["from sddp.engine.training import damping, first_cuts"] * problem.damped
     lines += ["from solvers import limits"] * bool(problem.limits) + [""]
     lines += ["grouping.LEAST_OUTCOMES, multicut.MOST_NUMBERS = 2, 12"] * problem.grouped
+    thresholds = "damping.LEAST_STATES = first_cuts.LEAST_OUTCOMES = first_cuts.LEAST_STAGES = 1"
+    lines += [thresholds] * problem.damped
     lines += [f"limits.{name} = {value}" for name, value in problem.limits.items()]
     lines.append(_model(problem))
     for t, stage in enumerate(problem.stages):
