@@ -100,7 +100,7 @@ class FittedCase:
         if s.energy_market:
             figures["mean_price_per_mwh"] = float(forecast.expected_prices.mean())
         if s.areas:
-            demand = np.sum([week.demand for week in forecast.weeks], axis=1)
+            demand = np.array([week.demand for week in forecast.weeks]).sum(axis=1)
             hours = s.horizon.stage_hours if s.horizon.monthly else s.horizon.hours + 0 * demand
             figures |= {kind: len(getattr(s, kind)) for kind in ("areas", "lines", "thermal_units")}
             figures["mean_demand_mw"] = float(np.average(demand, weights=hours))

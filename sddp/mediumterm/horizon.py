@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from sddp.system.dates import MONTHS, Day, Ranges, minute_of
-from sddp.system.schema import HOURS_PER_WEEK, WEEKS, PlaceError, Seasonal, Table, by_week
+from sddp.system.schema import HOURS_PER_WEEK, WEEKS, ByBlock, PlaceError, Seasonal, Table, by_week
 from sddp.system.sources import Timezone
 from sddp.system.steps import Steps
 from solvers.jit import Floats, Ints, Longs
@@ -208,7 +208,7 @@ class Horizon(Table):
         begins = minute_of(self._monday(0)) + 60 * np.arange(self.weeks * HOURS_PER_WEEK)
         return np.column_stack([begins, begins + 60])
 
-    def by_hour(self, value: Seasonal | None, otherwise: float) -> Floats:
+    def by_hour(self, value: ByBlock | None, otherwise: float) -> Floats:
         """By stage and hour of the week."""
         hourly = np.repeat(by_week(value, otherwise)[self.seasons], HOURS_PER_WEEK)
         if ranges := Ranges.of(value):
@@ -229,7 +229,7 @@ class Horizon(Table):
             first[..., ~left & (groups == group)] = mean
         return hourly
 
-    def means(self, value: Seasonal | None, otherwise: float, groups: Longs) -> Floats:
+    def means(self, value: ByBlock | None, otherwise: float, groups: Longs) -> Floats:
         """By stage and group of hours, such as a block. `groups` numbers each hour's."""
         count = groups.max() + 1
         if not Ranges.of(value):

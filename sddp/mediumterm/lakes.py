@@ -37,7 +37,7 @@ def add_evaporation(stage: Stage, s: CaseSettings, steps: Steps, given: Boundary
             filling = (given.end_volume[name] + given.start_volume[name]) / (2 * lake.capacity_mm3)
             lost[k] = lost[k] + depth * (full - empty) * filling
             # A shallow pool can lose more than it holds.
-            most += max(depth * (full - empty) / 2 - lake.capacity_mm3, 0.0)
+            most += max(float(depth) * (full - empty) / 2 - lake.capacity_mm3, 0.0)
         if most > 0:
             invented[k] = stage.control(f"_penalty water for the evaporation of {name}", upper=most)
         inflow[name] = (invented[k] - lost[k]) / span + inflow.get(name, 0.0)

@@ -51,7 +51,7 @@ _RECORDS: dict[tuple[str, ...], list[str]] = {
 def record_axes(settings: CaseSettings) -> dict[str, dict[str, list]]:
     """The labels of each record's axes, after those of path and stage."""
     s, hours = settings, settings.horizon.hours
-    held = [] if s.horizon.monthly else reserve_rows(hours).T
+    held = np.zeros((0, 3), int) if s.horizon.monthly else reserve_rows(hours).T
     labels: dict[str, list] = {
         **{kind: list(getattr(s, f"{kind}s")) for kind in _PARTS},
         "wind": list(s.wind),

@@ -174,8 +174,8 @@ class EntrywiseStage:
             value = sign * value if part in (Part.COST, Part.CONSTANT) else value
             by_shape[value.shape].append((index, value))
         for members in by_shape.values():
-            index, values = zip(*members, strict=True)
-            tables.append((np.array(index, np.int32), np.array(values)))
+            places, numbers = zip(*members, strict=True)
+            tables.append((np.array(places, np.int32), np.array(numbers)))
         pieces = []
         for index, values in tables:
             self._check(blank, index, values)

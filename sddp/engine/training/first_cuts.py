@@ -27,7 +27,7 @@ def can_average(stages: Stages) -> bool:
         len(problem.stages) >= LEAST_STAGES
         and all(stage.arrays.nodes == 1 for stage in stages.solvers)
         and all(stage.random_slopes is not None for stage in later)
-        and np.mean([stage.family.outcomes for stage in later]) >= LEAST_OUTCOMES
+        and sum(stage.family.outcomes for stage in later) >= LEAST_OUTCOMES * max(len(later), 1)
     )
 
 
