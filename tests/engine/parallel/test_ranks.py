@@ -7,7 +7,10 @@ TRAIN = """
 import sys, numpy as np, sddp
 from sddp.engine.parallel.ranks import world
 from tests.cases import SMALL_LYSE, hydrothermal, random_model
+from tests.engine.cuts.test_level import seasons
 from tests.engine.families.lots import lots
+from tests.model.test_beliefs import shop
+from tests.model.test_objective_states import with_states
 
 twins = sddp.Model(6)
 for stage in twins:
@@ -25,6 +28,11 @@ jobs = {
     "paths": (random_model(3, integer=True),
               {"forward_paths": 3, "gap": 1, "iterations": 3, "width": 2}),
     "cycle": (hydrothermal(discount=0.9, repeat_from=1), {"iterations": 12}),
+    "average": (seasons(1, 1), {"iterations": 3, "forward_paths": 4}),
+    "prices": (with_states(), {"iterations": 4}),
+    "beliefs": (shop(4, beliefs=6), {"iterations": 4}),
+    "robust": (hydrothermal(), {"iterations": 3, "along": [[1, 3, 1], [2, 2, 3]],
+                                "risk": ["cvar(0.5)", "wasserstein(5)", "chi-squared(0.2)"]}),
     "highs": (random_model(4), {"iterations": 4, "solver": "highs"}),
     "integer": (random_model(1, binary=True),
                 {"iterations": 4, "cuts": "lagrangian,integer", "cut_schedule": "all"}),
