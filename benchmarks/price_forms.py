@@ -16,8 +16,8 @@ ROWS = [
     ("lattice", "benders", 3),
     ("objective_states", "benders", 20),
     ("binary", "benders", 6),
-    ("binary", "benders,strengthened", 6),
 ]
+STRENGTHENED = "binary", "benders,strengthened", 6
 
 
 def main() -> None:
@@ -26,8 +26,9 @@ def main() -> None:
     parser.add_argument("--weeks", type=int, default=52)
     parser.add_argument("--paths", type=int, default=100)
     parser.add_argument("--effort", type=int, default=1, help="multiplies the iterations")
+    parser.add_argument("--strengthened", action="store_true", help="adds a slow row")
     given, rows, totals, ranks = parser.parse_args(), [], {}, world()
-    for form, cuts, iterations in ROWS:
+    for form, cuts, iterations in ROWS + [STRENGTHENED] * given.strengthened:
         changes = {"horizon": {"weeks": given.weeks}, "joint_prices": {"form": form}}
         settings = {"iterations": given.effort * iterations, "gap": 0, "cuts": cuts}
         settings["cut_schedule"] = "all"

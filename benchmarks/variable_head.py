@@ -1,5 +1,6 @@
-"""The size of the thesis's paper A.7: 104 weeks, 21 blocks, 15 outcomes, whole units and head.
+"""The horizon of the thesis's paper A.7: 104 weeks, 21 blocks, 15 outcomes, whole units and head.
 
+A stage has about a third of that paper's rows.
 Each case stops as soon as its gap is shown to be within 2 %, or after 30 minutes.
 """
 

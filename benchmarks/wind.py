@@ -1,8 +1,7 @@
 """Wind from 5 to 50 % of the demand, with and without reserve from wind. It runs under mpiexec too.
 
 All farms are scaled alike. The reserve requirements grow by 2.5 % for each percent of wind, of
-what they would be without any. Every row is simulated on the same paths. Both rows of a share
-use the cuts that were trained without reserve from wind, so training adds no noise to the gain.
+what they would be without any. Every row is simulated on the same paths.
 """
 
 import argparse
@@ -61,10 +60,10 @@ def main() -> None:
     if not case.describe().get("mean_wind_mw") or not case.describe()["mean_demand_mw"]:
         parser.error("the case needs wind and a demand")
     for percent in given.shares:
-        totals, policy = {}, None
+        totals = {}
         for reserve in ("none", "both"):
             changed = sddp.load_case(given.case, with_wind(case, percent, reserve))
-            policy = policy or trained(changed, iterations=given.iterations).front
+            policy = trained(changed, iterations=given.iterations).front
             paths, means = simulated(changed, policy, given.paths)
             totals[reserve] = paths.totals / (1e6 if policy.sense == "max" else -1e6)
             gain = totals[reserve] - totals["none"]
