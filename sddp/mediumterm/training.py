@@ -33,7 +33,9 @@ class Training(Table):
     stall: int = Field(Settings.stall, ge=0)
     """Stop when the bound has not moved for this many forward paths. 0 turns this rule off."""
     forward_paths: int = Field(WEEKLY_CASE["forward_paths"], ge=1)
-    """The paths of each forward pass, and so the trial states of each stage in an iteration."""
+    """The paths of each forward pass, and so the trial states of each stage in an iteration. Unless
+    given, they [may start fewer](mathematics.md#paths-that-widen), and a large case begins on
+    [pooled blocks](mathematics.md#cuts-from-pooled-blocks)."""
     recycle: bool = True
     """Make [extra cuts near the trial states](mathematics.md#exploration-and-recycled-cuts) from
     dual solutions that are already known. False is textbook SDDP."""

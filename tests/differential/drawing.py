@@ -328,6 +328,7 @@ def draw_settings(dice, problem):
     options = [
         ("solver", 0.2, ["highs"]),
         ("recycle", 0.25, [False]),
+        ("first_paths", 0.2, [1, 2]),
         ("multi_cuts", 0.2, [True]),
         ("cut_schedule", 0.5, ["all", "all", "staged"]),
         ("gap", 0.12, [0.01, 1.0, 10.0]),

@@ -13,11 +13,13 @@ from sddp.engine.settings import Settings
 from sddp.engine.stages import Stages, StageSolver
 from sddp.engine.subproblems import Subproblems
 from sddp.engine.training.backward import Backward, Step
+from sddp.engine.training.damping import decided_states
 from sddp.engine.training.forward import Forward
 from sddp.engine.training.trials import Trials
 from sddp.model.problem import Problem
 from solvers.batch import Batch
 from solvers.jit import Floats, Ints
+from solvers.program import Family
 from stochastic.reduction import tour
 
 FIRST_PATHS = 8
@@ -30,6 +32,18 @@ NEAR = 0.5
 """It ends when its own gap is down to this share of its distance from the stages."""
 _LEAST_GAP = 0.02
 _STREAM = 7
+
+
+def drawn_down(states: Floats, family: Family, rng: np.random.Generator) -> Floats:
+    """With one store emptied, or nearly, in every fourth state. A policy runs one dry wherever its
+    cuts have not seen the penalty for that, and few of its paths show it."""
+    states, decided = states.copy(), np.flatnonzero(decided_states(family))
+    rows = np.arange(1, len(states) if len(decided) else 0, 4)
+    stores = rng.choice(decided, len(rows))
+    lowest = family.program.lower[family.outputs[stores]]
+    left = rng.uniform(-0.5, 0.7, len(rows)).clip(0)
+    states[rows, stores] = lowest + left * (states[rows, stores] - lowest)
+    return states
 
 
 def _solve_at(stage: StageSolver, state: Floats, outcomes: Ints, bases: np.ndarray) -> Batch:
@@ -64,8 +78,7 @@ class Relaxation:
         policy = self.stages.policy
         if policy.training.trials is None:
             self.stages.forward_paths = _PATHS[min(policy.iterations, len(_PATHS) - 1)]
-            trials = self._forward.run()
-            trials.recycled = [own[: len(own) // _RECYCLED_SHARE] for own in trials.recycled]
+            self._vary(self._forward.run())
         trials = policy.training.trials
         assert trials is not None
         if trials.nodes is None:
@@ -80,6 +93,15 @@ class Relaxation:
         if due and policy.training.last_look <= policy.iterations:
             with self.stages.undo.step(policy.training):
                 self._look(trials)
+
+    def _vary(self, trials: Trials) -> None:
+        rng = np.random.default_rng([self._settings.seed, _STREAM, self.stages.policy.iterations])
+        fewer = [own[: len(own) // _RECYCLED_SHARE] for own in trials.recycled]
+        families = [stage.family for stage in self.stages.problem.stages[:-1]]
+        trials.states, trials.recycled = (
+            [drawn_down(own, family, rng) for own, family in zip(each, families, strict=True)]
+            for each in (trials.states, fewer)
+        )
 
     def _cut(self, t: int, trials: Trials) -> None:
         """A solve gives a plane for every outcome, so half of the outcomes at twice the states

@@ -74,11 +74,10 @@ class Stall:
         stuck = self.exhaustive and state.idle and np.isfinite(policy.bound)
         bounds = policy.bounds[max(state.last_feasibility_cut, state.last_refinement) :]
         flat = is_flat(bounds, self.iterations, self.tolerance)
-        flat = flat and is_flat(bounds, self._window(policy.iterations), self.tolerance)
         # A relaxation's bound settles before that of the stages themselves.
-        if state.last_relaxed != 0:
-            since = policy.iterations - (state.last_relaxed or policy.iterations)
-            flat = flat and since >= self.iterations
+        since = 0 if state.last_relaxed is None else policy.iterations - state.last_relaxed
+        window = self._window(since)
+        flat = flat and window < since and is_flat(bounds, window, self.tolerance)
         # The families may give a stage no cut, ever. An unbounded stage has raised by this time.
         boundless = policy.iterations > self.without_bound + 1 and not np.isfinite(policy.bound)
         return "stall" if stuck or flat or boundless else None

@@ -44,6 +44,22 @@ def test_it_ends_and_the_stages_themselves_close_the_gap(job):
     assert bounds[-1] - optimum < 0.1 * (bounds[last - 1] - optimum) < 1e-3 * optimum
 
 
+def test_one_lake_at_a_time_is_drawn_down_and_never_the_inflow(job):
+    family = job.problem.stages[0].family
+    full = np.tile(family.program.upper[family.outputs], (200, 1))
+    states = relaxation.drawn_down(full, family, np.random.default_rng(0))
+    lakes = len(job.case.settings.storages)
+    assert (states < full).sum(axis=1).tolist() == [0, 1, 0, 0] * 50
+    assert (states[:, :lakes].min(axis=0) == 0).all()
+    assert (states[:, lakes:] == full[:, lakes:]).all()
+
+
+def test_a_stall_waits_for_the_stages_themselves(job):
+    policy = core(trainer_of(job, stall=4).run())
+    assert policy.stop_reason == "stall"
+    assert policy.iterations > policy.training.last_relaxed + 3
+
+
 def test_the_gap_is_that_of_the_stages_themselves(job):
     trainer = trainer_of(job, iterations=2)
     trainer.run()
