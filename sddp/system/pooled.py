@@ -15,7 +15,7 @@ from sddp.model.expression import Expression, Operand, as_expression
 from sddp.model.stage import Stage
 from sddp.system.curves import linear_modes
 from sddp.system.hydro import Boundary, Hydro, largest_spills
-from sddp.system.rules.overflow import Supply, tempting_spills
+from sddp.system.rules.overflow import Supply, never_spilling, tempting_spills
 from sddp.system.schema import MW_PER_M3S_AT_1_KWH_PER_M3
 from sddp.system.stations import Operation
 from sddp.system.steps import Steps
@@ -82,7 +82,7 @@ class _Pooled:
     def free_route(self, route: Route, most: Floats) -> None:
         """The first step stands alone where it can save a reservoir that starts too low."""
         apart = route.target in self.least and self.least[route.target][0] > 0
-        first = np.arange(1 + apart, dtype=np.int32)
+        first = np.arange(min(1 + apart, len(self.steps)), dtype=np.int32)
         upper = np.add.reduceat(most * self.mm3, first)
         amount = self.stage.control(f"_{route.kind} {route.name}", upper=upper)
         self.water[route] = _Water(amount, first, np.append(first[1:], len(self.steps)) - 1)
@@ -132,6 +132,8 @@ class _Pooled:
             return power
         label, weights = f"{name} from {source}", classes.weights
         edges, rise = head.rise(False)
+        top = int(rise.argmax()) + 1  # a level may be flat from there on
+        edges, rise = edges[:top], rise[:top]
         shape = len(weights), len(mw), len(rise) - 1
         layers = stage.control(f"_layers of {label}", shape, upper=np.diff(rise))
         # A step's gain counts in full in the mean volume of later steps, and by half in its own.
@@ -209,6 +211,7 @@ def add_pooled_watercourse(
     segments = {name: pooled.segments(name) for name in course.stations}
     tempting = tempting_spills(course, steps) if bounded_spill else []
     largest = largest_spills(course, steps, given) if tempting else {}
+    filling = set(tempting) - set(never_spilling(course, steps, given))
     for route in (route for route in course.routes if route.kind != "station"):
         least, most = course.flow_limits(route, steps)
         if route.kind == "pump":
@@ -216,7 +219,7 @@ def add_pooled_watercourse(
             pooled.each_step(route, flow)
             pumps[route.name] = -MW_PER_M3S_AT_1_KWH_PER_M3 * route.energy_kwh_per_m3 * flow
         else:
-            pooled.free_route(route, largest[route.name] if route in tempting else most)
+            pooled.free_route(route, largest[route.name] if route in filling else most)
         pooled.minimum(f"{route.kind} {route.name}", pooled.water[route].amount.sum(), least)
     stations = {}
     for name, own in segments.items():

@@ -60,6 +60,16 @@ def test_any_sign_of_price_is_allowed_for(tmp_path, price):
     assert (pooled <= whole + 1e-7 * np.abs(whole) + 1e-4).all()
 
 
+def test_a_first_week_of_one_block_is_pooled_too(tmp_path):
+    horizon = {"start": "2021-05-23", "block_hours": [24]}
+    case = river(
+        tmp_path, 2, horizon=horizon, reservoirs={"A": {"capacity_mm3": 9, "min_volume_mm3": 1}}
+    )
+    assert len(core(case).settings.horizon.steps(0)) == 1
+    whole, pooled = costs(case, 0, 6)
+    assert (pooled <= whole + 1e-7 * np.abs(whole) + 1e-4).all()
+
+
 def test_more_classes_come_nearer(tmp_path, monkeypatch):
     case, distances = river(tmp_path, 1), []
     for count in (1, 21):
