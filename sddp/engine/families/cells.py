@@ -268,6 +268,7 @@ class _Refinement:
         left, gains = optimum - heights[trials, parents], heights[trials, parents] - before
         self._note(cells, left, gains)
         gaining = (gains > _GAINING * cuts.best_gain[cells]) & (gains > _FINEST * allowed)
+        gaining &= self._multi is not None
         stuck = (left > allowed) & (cells == leaves) & ~gaining
         if stuck.any():
             self._split(trials[stuck], leaves[stuck], oracle, planes)

@@ -256,7 +256,9 @@ class Backward:
             self._stages.keep_pools(edge.parent)
         work, solutions = step.stage.work, self._stages.policy.training.solutions
         gains = step.add_cuts(pool, children, families[0])
-        if trials.recycled and len(trials.recycled[t - 1]) and step.stage.recycles:
+        # Below the cuts in cells, recycled ones would only slow the scans.
+        recycles = step.stage.recycles and not pool.has_cells
+        if recycles and trials.recycled and len(trials.recycled[t - 1]):
             offer = step.recycle(pool, children, trials.recycled[t - 1])
             if later is not None and len(families) == 1 and not self._groups:
                 later.append(offer)

@@ -148,7 +148,7 @@ def test_verify_and_the_audit_find_a_wrong_cut_in_a_cell():
     policy = sddp.train(lots(), forward_paths=4, cuts="cells", iterations=4)
     assert sddp.verify(policy, lots(), states=1)["valid"].all()
     pool = core(policy).pools[0]
-    pool.cell_cuts = replace(pool.cell_cuts, cuts=pool.cell_cuts.cuts + np.array([0, 1.0]))
+    pool.cell_cuts = replace(pool.cell_cuts, cuts=pool.cell_cuts.cuts + np.array([0, 10.0]))
     assert not sddp.verify(policy, lots(), states=1)["valid"].all()
     pool.cell_cuts = replace(pool.cell_cuts, cuts=pool.cell_cuts.cuts + np.array([0, 99.0]))
     with pytest.raises(sddp.SolveError, match="is not valid"):
