@@ -44,6 +44,8 @@ class CellCuts:
     """By cell: about how far below the next stage's optimum its cuts have ended."""
     best_gain: Floats
     """By cell: the most that one of its cuts has lifted the future."""
+    lacking: float = 0.0
+    """How far below the next stage's optimum the future was at the last trial states, on average."""
     by_item: "CellCuts | None" = None
     """With multi-cuts: the planes of each node and outcome that follows, in the same cells."""
 
@@ -132,6 +134,7 @@ class CellCuts:
             "trial_state": self.trial_states,
             "looseness": self.looseness,
             "best_gain": self.best_gain,
+            "lacking": self.lacking,
             "nodes": self.nodes,
             "by_item": self.by_item and self.by_item.arrays(),
         }
@@ -144,8 +147,9 @@ class CellCuts:
         owners = (arrays["cell"] * nodes + node).astype(np.int32)
         cuts = np.column_stack([arrays["slope"], arrays["intercept"]])
         notes, items = (arrays["looseness"], arrays["best_gain"]), arrays.get("by_item")
+        lacking = float(arrays["lacking"])
         by_item = items and cls.restore(items, int(items["nodes"]), dimension)
-        restored = cls(nodes, splits.astype(float), owners, cuts, states, *notes, by_item)
+        restored = cls(nodes, splits.astype(float), owners, cuts, states, *notes, lacking, by_item)
         if by_item and not np.array_equal(by_item.splits, restored.splits):
             raise ValueError("its multi-cuts have other cells than its cuts")
         shapes = states.shape == arrays["slope"].shape == (len(owners), dimension)

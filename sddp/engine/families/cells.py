@@ -25,7 +25,8 @@ from solvers.jit import Flags, Floats, Ints
 
 Group = tuple[Any, Any, int, Weighing]
 _TIGHT = 1e-7
-_LEFT = 0.5
+_WORTH = 0.5
+_WANTED = 0.2
 """The share of what the cuts lack that a new one may leave."""
 _DUAL_TOLERANCE = 0.2
 """Of that share."""
@@ -230,10 +231,15 @@ class _Refinement:
         optimum, lacking = optima[every, self._parents], lacks[every, self._parents].clip(0)
         scaled = children.solver.solver.scaled
         rounding = _TIGHT * (np.abs(optimum) + scaled.objective * scaled.least_cost)
-        allowed = np.maximum(_LEFT * np.maximum(lacking, lacking.mean()), rounding)
+        self._pool.cell_cuts = replace(self._pool.cell_cuts, lacking=float(lacking.mean()))
+        usual = np.mean([pool.cell_cuts.lacking for pool in children.stages.policy.pools[:-1]])
+        wanted = np.maximum(_WANTED * np.maximum(lacking, usual), rounding)
+        allowed = lacking - wanted
         rows = np.column_stack([self._parents, self._states])
         distinct = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-        waiting = distinct[lacking[distinct] > allowed[distinct]].astype(np.int32)
+        waiting = distinct[
+            lacking[distinct] > np.maximum(_WORTH * usual, 2 * rounding[distinct])
+        ].astype(np.int32)
         waiting = waiting[np.argsort(-lacking[waiting], kind="stable")]
         self._enclose(waiting)
         tried = np.full(len(every), -1)
@@ -247,19 +253,29 @@ class _Refinement:
             first = np.sort(np.unique(cells, return_index=True)[1])
             trials, leaves, cells = waiting[first], leaves[first], cells[first]
             tried[trials] = cells
-            served = trials[self._attempt(trials, leaves, cells, optimum[trials], allowed[trials])]
+            served = trials[
+                self._attempt(
+                    trials, leaves, cells, optimum[trials], allowed[trials], wanted[trials]
+                )
+            ]
             still = optimum - self.heights()[every, self._parents] > allowed
             waiting = waiting[still[waiting] & ~np.isin(waiting, served)]
 
     def _attempt(
-        self, trials: Ints, leaves: Ints, cells: Ints, optimum: Floats, allowed: Floats
+        self,
+        trials: Ints,
+        leaves: Ints,
+        cells: Ints,
+        optimum: Floats,
+        allowed: Floats,
+        wanted: Floats,
     ) -> Flags:
         """Cut each trial state in its cell. Returns whether that cell's cuts still gain well."""
         cuts, parents = self._pool.cell_cuts, self._parents[trials]
         usual = cuts.best_gain[cells]
         usual = np.where(usual > 0, usual, cuts.best_gain[cuts.cells.parent[cells].clip(0)])
-        usual = np.where(usual > 0, np.minimum(usual, allowed), allowed)
-        oracle = self._oracle(trials, cells, _DUAL_TOLERANCE * np.maximum(usual, _FINEST * allowed))
+        usual = np.where(usual > 0, np.minimum(usual, wanted), wanted)
+        oracle = self._oracle(trials, cells, _DUAL_TOLERANCE * np.maximum(usual, _FINEST * wanted))
         planes, before = oracle.planes(), self.heights()[trials, parents]
         heights, slopes = self._weigh(*planes)
         self._add(trials, cells, heights[trials], slopes[trials])
@@ -267,7 +283,7 @@ class _Refinement:
             self._keep_planes(trials, cells, *planes)
         left, gains = optimum - heights[trials, parents], heights[trials, parents] - before
         self._note(cells, left, gains)
-        gaining = (gains > _GAINING * cuts.best_gain[cells]) & (gains > _FINEST * allowed)
+        gaining = (gains > _GAINING * cuts.best_gain[cells]) & (gains > _FINEST * wanted)
         gaining &= self._multi is not None
         stuck = (left > allowed) & (cells == leaves) & ~gaining
         if stuck.any():
