@@ -2,8 +2,8 @@
 
 A linear cut can be no higher than the convex hull of the future cost. A cut that need hold only in
 a cell can reach the hull of that cell, which tends to the cost itself as the cell shrinks. So each
-trial state gets a cut in the largest cell around it that closes half of what its cuts lack there.
-If the smallest cell will not do, it is halved.
+trial state gets a cut in the largest cell around it that closes a fair share of what its cuts lack
+there. If the smallest cell will not do, it is halved.
 """
 
 from collections.abc import Iterable
@@ -26,12 +26,15 @@ from solvers.jit import Flags, Floats, Ints
 Group = tuple[Any, Any, int, Weighing]
 _TIGHT = 1e-7
 _WORTH = 0.5
+"""A trial state is cut if the cuts lack there this share of what they do on average."""
 _WANTED = 0.2
-"""The share of what the cuts lack that a new one may leave."""
+"""The share of what they lack that a new cut should gain."""
 _DUAL_TOLERANCE = 0.2
-"""Of that share."""
-_GAINING = 0.25
+"""Of that gain, or of the cell's best gain if that is less."""
 _FINEST = 1e-3
+"""Of the wanted gain. Less counts as none."""
+_GAINING = 0.25
+"""With multi-cuts, a cell is split only once a cut gains less than this share of its best."""
 _ATTEMPTS = 6
 _MOST_HALVINGS = 2
 _MARGIN = 1e-5
@@ -270,7 +273,7 @@ class _Refinement:
         allowed: Floats,
         wanted: Floats,
     ) -> Flags:
-        """Cut each trial state in its cell. Returns whether that cell's cuts still gain well."""
+        """Cut each trial state in its cell. Returns whether it should wait for more such cuts."""
         cuts, parents = self._pool.cell_cuts, self._parents[trials]
         usual = cuts.best_gain[cells]
         usual = np.where(usual > 0, usual, cuts.best_gain[cuts.cells.parent[cells].clip(0)])
