@@ -45,7 +45,7 @@ class CellCuts:
     best_gain: Floats
     """By cell: the most that one of its cuts has lifted the future."""
     lacking: float = 0.0
-    """How far below the next stage's optimum the future was at the last trial states, on average."""
+    """How far below the next stage's optimum the future was at the last trial states, as a mean."""
     by_item: "CellCuts | None" = None
     """With multi-cuts: the planes of each node and outcome that follows, in the same cells."""
 

@@ -224,26 +224,31 @@ class _Refinement:
                 faces.append([(d, lower[k, d] + width[k, d] / 2)] if width[k, d] else [])
         self._halve(trials, leaves, faces)
 
-    def run(self, before: Floats) -> None:
-        """`before` are the pool's `heights`."""
-        children, every = self._children, self._every
-        exact = children.exact.bound
+    def _aim(self, before: Floats) -> Ints:
+        """Set each trial's node, its optimum, and the gain that is wanted there. Returns the trials
+        that are worth a cut, those that lack most first. The very first always is, unless it is
+        tight, so that an iteration without a new cut shows that all are."""
+        children, every, pool = self._children, self._every, self._pool
+        exact, scaled = children.exact.bound, children.solver.solver.scaled
         optima = self._weigh(exact, np.zeros((len(exact), 0)))[0]
         lacks = np.nan_to_num(optima - before, posinf=0.0)
         self._parents = lacks.argmax(axis=1) if children.parents is None else children.parents
-        optimum, lacking = optima[every, self._parents], lacks[every, self._parents].clip(0)
-        scaled = children.solver.solver.scaled
-        rounding = _TIGHT * (np.abs(optimum) + scaled.objective * scaled.least_cost)
-        self._pool.cell_cuts = replace(self._pool.cell_cuts, lacking=float(lacking.mean()))
-        usual = np.mean([pool.cell_cuts.lacking for pool in children.stages.policy.pools[:-1]])
-        wanted = np.maximum(_WANTED * np.maximum(lacking, usual), rounding)
-        allowed = lacking - wanted
+        self._optimum, lacking = optima[every, self._parents], lacks[every, self._parents].clip(0)
+        pool.cell_cuts = replace(pool.cell_cuts, lacking=float(lacking.mean()))
+        usual = np.mean([each.cell_cuts.lacking for each in children.stages.policy.pools[:-1]])
+        self._wanted = np.minimum(_WANTED * np.maximum(lacking, usual), lacking / 2)
+        self._allowed = lacking - self._wanted
+        rounding = _TIGHT * (np.abs(self._optimum) + scaled.objective * scaled.least_cost)
+        worth = (lacking > rounding) & (lacking >= min(_WORTH * usual, lacking.max()))
         rows = np.column_stack([self._parents, self._states])
-        distinct = np.sort(np.unique(rows, axis=0, return_index=True)[1])
-        waiting = distinct[
-            lacking[distinct] > np.maximum(_WORTH * usual, 2 * rounding[distinct])
-        ].astype(np.int32)
-        waiting = waiting[np.argsort(-lacking[waiting], kind="stable")]
+        distinct = np.sort(np.unique(rows, axis=0, return_index=True)[1]).astype(np.int32)
+        trials = distinct[worth[distinct]]
+        return trials[np.argsort(-lacking[trials], kind="stable")]
+
+    def run(self, before: Floats) -> None:
+        """`before` are the pool's `heights`."""
+        waiting = self._aim(before)
+        every, allowed = self._every, self._allowed
         self._enclose(waiting)
         tried = np.full(len(every), -1)
         for _ in range(_ATTEMPTS):
@@ -256,24 +261,17 @@ class _Refinement:
             first = np.sort(np.unique(cells, return_index=True)[1])
             trials, leaves, cells = waiting[first], leaves[first], cells[first]
             tried[trials] = cells
-            served = trials[
-                self._attempt(
-                    trials, leaves, cells, optimum[trials], allowed[trials], wanted[trials]
-                )
-            ]
-            still = optimum - self.heights()[every, self._parents] > allowed
+            served = trials[self._attempt(trials, leaves, cells)]
+            still = self._optimum - self.heights()[every, self._parents] > allowed
             waiting = waiting[still[waiting] & ~np.isin(waiting, served)]
 
-    def _attempt(
-        self,
-        trials: Ints,
-        leaves: Ints,
-        cells: Ints,
-        optimum: Floats,
-        allowed: Floats,
-        wanted: Floats,
-    ) -> Flags:
+    def _attempt(self, trials: Ints, leaves: Ints, cells: Ints) -> Flags:
         """Cut each trial state in its cell. Returns whether it should wait for more such cuts."""
+        optimum, allowed, wanted = (
+            self._optimum[trials],
+            self._allowed[trials],
+            self._wanted[trials],
+        )
         cuts, parents = self._pool.cell_cuts, self._parents[trials]
         usual = cuts.best_gain[cells]
         usual = np.where(usual > 0, usual, cuts.best_gain[cuts.cells.parent[cells].clip(0)])

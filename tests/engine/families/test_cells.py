@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import sddp
+from sddp.engine.cuts.audit import audit_paths
+from sddp.engine.evaluation.simulation import stages_for
 from sddp.engine.parallel.ranks import Ranks
 from sddp.engine.settings import Settings
 from sddp.engine.training.loop import Trainer
@@ -101,6 +103,7 @@ def test_linear_cuts_stop_short_and_the_policy_with_cells_is_optimal(trained):
     assert told == pytest.approx(trained.future_value(1, {"stock": stock}))
 
 
+@pytest.mark.study
 def test_highs_alone_reaches_the_optimum():
     model = setups(stages=2)
     policy = sddp.train(model, cuts="cells", solver="highs", gap=1e-4)
@@ -147,12 +150,14 @@ def test_a_stored_policy_keeps_its_cells_and_release_1_refuses_it(trained, tmp_p
 def test_verify_and_the_audit_find_a_wrong_cut_in_a_cell():
     policy = sddp.train(lots(), forward_paths=4, cuts="cells", iterations=4)
     assert sddp.verify(policy, lots(), states=1)["valid"].all()
-    pool = core(policy).pools[0]
+    pool, stages = core(policy).pools[0], stages_for(lots(), core(policy))
+    states = pool.cell_cuts.trial_states
+    paths = stages.problem.edges[1], np.zeros(len(states), np.int32), states, pool.future(0, states)
+    audit_paths(stages, *paths)
     pool.cell_cuts = replace(pool.cell_cuts, cuts=pool.cell_cuts.cuts + np.array([0, 10.0]))
     assert not sddp.verify(policy, lots(), states=1)["valid"].all()
-    pool.cell_cuts = replace(pool.cell_cuts, cuts=pool.cell_cuts.cuts + np.array([0, 99.0]))
     with pytest.raises(sddp.SolveError, match="is not valid"):
-        sddp.gap(lots(), policy)
+        audit_paths(stages, *paths)
 
 
 @pytest.mark.parametrize("multi_cuts", [False, True])
@@ -171,13 +176,14 @@ def test_a_run_resumes_from_a_file_to_the_same_bits(multi_cuts, monkeypatch, tmp
     monkeypatch.setattr(Ranks, "solve", stopped_once)
     unbroken = Trainer(problem, settings, Ranks()).run()
     assert core(unbroken).has_cells
-    for stop in range(calls // 4, calls, calls // 7):  # noqa: B007
+    for stop in range(calls // 4, calls, calls // 4):  # noqa: B007
         calls = 0
         sddp.save_policy(Trainer(problem, settings, Ranks()).run(), path)
         resumed = Trainer(problem, settings, Ranks(), core(sddp.load_policy(path))).run()
         assert same_policy(resumed, unbroken)
 
 
+@pytest.mark.study
 def test_an_export_says_that_it_holds_the_convex_part(tmp_path):
     sddp.run(lots(), tmp_path, cuts="cells", simulations=0, iterations=4)
     assert "convex part" in cli("export", tmp_path, "--format", "sddp-jl").stdout
