@@ -37,7 +37,7 @@ def first_year(settings: CaseSettings) -> int:
     return min(settings.horizon.per_year, weeks_with_cuts(settings))
 
 
-def _tree_fits(starts: np.ndarray, children: np.ndarray) -> bool:
+def _tree_fits(starts: np.ndarray, children: list[int]) -> bool:
     states = solves = 0.0
     for new, each in zip(starts, children, strict=True):
         states = (states + new) * each
@@ -54,7 +54,7 @@ def plan(settings: CaseSettings, problem: Problem, bounded: bool, by_mips: bool)
         return Plan(0, 0, 0, 0)
     # The slopes of the first year rest on the cuts of the next.
     route = problem.route(2 * weeks + 1)
-    first, *children = (np.count_nonzero(problem.stages[e.child].probability) for e in route)
+    first, *children = (int(np.count_nonzero(problem.stages[e.child].probability)) for e in route)
     rows = [len(problem.stages[e.child].family.program.row_lower) for e in route[1:]]
     work = np.multiply(children, np.add(rows, _OVERHEAD_ROWS)) * (_MIP_OVER_LP if by_mips else 1)
     table = (len(FILLINGS) + 1) if settings.detail.state_bits else len(FILLINGS)
