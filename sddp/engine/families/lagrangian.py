@@ -23,7 +23,7 @@ _BINARY_SHARE, _BINARY_STEPS = 0.8, 10
 
 def check_search(iterations: Any, tolerance: Any) -> None:
     check_count("iterations", iterations, 1)
-    if not (isinstance(tolerance, Real) and tolerance > 0):
+    if not (isinstance(tolerance, Real) and float(tolerance) > 0):
         raise InputError(f"the tolerance must be a number above 0, not {tolerance!r}")
 
 

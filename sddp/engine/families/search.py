@@ -3,7 +3,7 @@
 import numpy as np
 
 from sddp.engine.families.level import pooled_levels
-from sddp.engine.families.oracle import Oracle
+from sddp.engine.families.oracle import Oracle, items_of
 from solvers.jit import Floats, Ints
 
 _LEVEL, _BLIND_LEVEL = 0.7, 0.2
@@ -48,7 +48,7 @@ class Search:
             self._climb(items)
             if oracle.binary:
                 self._make_tight(items)
-        oracle.best_planes(np.flatnonzero(oracle.solvable), self.heights, self.slopes)
+        oracle.best_planes(items_of(oracle.solvable), self.heights, self.slopes)
         return self.heights, self.slopes
 
     def _ask(self, items: Ints, step: bool) -> tuple[Floats, Floats]:
