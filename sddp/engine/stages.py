@@ -80,7 +80,8 @@ class StageSolver:
             * self.family.outcomes
             * self.recycles
         )
-        self.width = settings.width
+        self.width, self.together = settings.width, max(settings.waves // 2, 1)
+        """So many stages' backward steps are solved in one round of waves."""
         self.solved_ahead: Batch | None = None
         """A batch that was solved together with those of other stages, for the next `solve`."""
         self.solves = self.by_highs = 0

@@ -69,7 +69,7 @@ class Layout:
         """How many trial states one unit of work may take, and leave enough units for the ranks."""
         pairs = int(np.count_nonzero(self._rank == 0))
         usual = max(min(pairs // ENOUGH_UNITS, LP_CHUNK // int(self._size.max(initial=1))), 1)
-        return self.stage.unit(pairs, usual)
+        return self.stage.unit(pairs * self.stage.together, usual)
 
     def _chained(self) -> tuple[Ints, Ints]:
         """The units and the order in which each node goes through `chain` trials on one basis, up
@@ -95,7 +95,8 @@ class Layout:
         stage, integer = self.stage, integer and is_mip(self.stage)
         chosen = slice(None) if items is None else items
         trial, node, stored = self.trial[chosen], self.node[chosen], self._chunk(LP_CHUNK)[chosen]
-        chunk = self._chunk(stage.unit(len(trial), MIP_CHUNK if integer else LP_CHUNK))[chosen]
+        solves = len(trial) * (stage.together if backward else 1)
+        chunk = self._chunk(stage.unit(solves, MIP_CHUNK if integer else LP_CHUNK))[chosen]
         changes = np.diff(np.stack([trial, node, stored, chunk]), axis=1, prepend=-1) != 0
         begins = changes[[0, 1, 3]].any(axis=0)
         kept = changes[:3].any(axis=0) & (trial == trial.max(initial=0) // 2) & backward

@@ -20,6 +20,7 @@ from sddp.engine.families.cells import Cells
 from sddp.engine.families.schedule import Schedule
 from sddp.engine.stages import Stages
 from sddp.engine.subproblems import Layout, Subproblems
+from sddp.engine.training.size import KEPT_BYTES
 from sddp.engine.training.trials import Trials
 from sddp.engine.training.waves import Waves
 from sddp.model.problem import Edge
@@ -28,8 +29,6 @@ from solvers.jit import Floats, Ints
 from stochastic.reduction import tour
 
 _RECYCLED_GRAIN = 16
-_KEPT_BYTES = 16e6
-"""The most that all stages' batches may take between passes. Larger ones are made anew."""
 
 
 class Step:
@@ -167,7 +166,7 @@ class Step:
 
     def release(self, children: Subproblems) -> None:
         """Let a large layout and its batch go with the children."""
-        if children.layout.bytes * len(self._stages.solvers) > _KEPT_BYTES:
+        if children.layout.bytes * len(self._stages.solvers) > KEPT_BYTES:
             self.layout.cache_clear()
 
 
