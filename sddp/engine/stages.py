@@ -37,7 +37,7 @@ _SOLVE_WORK, _HIGHS_WORK = 4, 500
 def _is_whole(stage: StageArrays) -> bool:
     """Whether it passes on integer states. The digits of a number are not, to a Benders cut."""
     digits = any(bits > 1 for layout in stage.states for bits in layout.bits)
-    return stage.family.program.integer[stage.family.outputs].any() and not digits
+    return bool(stage.family.program.integer[stage.family.outputs].any()) and not digits
 
 
 def raise_if_stopped(batch: Batch) -> None:
