@@ -103,8 +103,9 @@ class MultiCuts:
             return False
         nodes, states, each = ends[:, 0].astype(np.int32), ends[:, 1:], np.arange(count)
         present, _, leaves = cuts.cells.evaluate(nodes, states)
-        at = np.tile(np.arange(items), count), leaves.repeat(items), states.repeat(items, axis=0)
-        in_cell, planes = (found.reshape(count, items) for found in own.highest_in(*at))
+        every = np.tile(np.arange(items, dtype=np.int32), count)
+        in_cell, planes = own.highest_in(every, leaves.repeat(items), states.repeat(items, axis=0))
+        in_cell, planes = in_cell.reshape(count, items), planes.reshape(count, items)
         higher = in_cell > heights
         heights[higher], slopes[higher] = in_cell[higher], own.cuts[planes[higher], :-1]
         cells = np.where(higher, own.owners[planes] // items, 0).max(axis=1)

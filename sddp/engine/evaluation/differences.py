@@ -13,7 +13,7 @@ import numpy as np
 from sddp.engine.cuts.audit import TOLERANCE, audit_paths
 from sddp.engine.evaluation.laps import usual_laps
 from sddp.engine.stages import Stages, StageSolver
-from sddp.engine.subproblems import Layout, is_mip
+from sddp.engine.subproblems import Layout
 from sddp.errors import SolveError
 from sddp.model.problem import Edge, Problem
 from solvers.jit import Flags, Floats, Ints
@@ -169,7 +169,8 @@ class _Walk:
         rows = np.arange(len(front.path), dtype=np.int32)
         many = _children(self._stages.problem, edge) > _FEW_CHILDREN
         stride = self._stride if many and t else 1
-        relaxed = many and is_mip(children.stage)
+        # An LP knows nothing of cells, so it would take little of the variance away.
+        relaxed = many and children.stage.arrays.integer and not self._stages.policy.has_cells
         due = (t + self._draws.phase[front.path]) % stride == 0
         if due.any():
             expected = children.solve(rows[due], integer=not relaxed)
@@ -181,8 +182,8 @@ class _Walk:
         chances = rules(chance, children.value, children.state, self._steps)
         child = self._mixture.step(front.path, chances, self._draws.uniform[t, front.path])
         if relaxed:
-            excess = children.solve_one(rows, child, integer=True) - children.value[rows, child]
-            self._add(front, going_on * excess)
+            of_lp = children.value[rows, child]  # before the MIP's takes its place
+            self._add(front, going_on * (children.solve_one(rows, child, integer=True) - of_lp))
         elif not due.all():
             children.solve_one(rows[~due], child[~due], integer=False)
         if self._stages.relaxed:

@@ -182,7 +182,7 @@ class _Refinement:
         slopes = slopes.reshape(len(self._states), count, -1)[trials]
         if not cells.all():
             self._multi.add(states[cells == 0], heights[cells == 0], slopes[cells == 0])
-        at, items = np.nonzero(np.isfinite(heights))
+        at, items = np.array(np.isfinite(heights).nonzero(), np.int32)
         planes = states[at], heights[at, items], slopes[at, items]
         by_item = cuts.for_items(count).with_cuts(items, cells[at], *planes)
         self._pool.cell_cuts = replace(cuts, by_item=by_item)
@@ -193,7 +193,8 @@ class _Refinement:
         if whole_range.any():
             pool.add(states[whole_range], heights[whole_range], slopes[whole_range])
             self._linear = self._linear_heights()
-        at, nodes = np.nonzero(heights > self._linear[trials] + 0.1 * _TIGHT * np.abs(heights))
+        higher = heights > self._linear[trials] + 0.1 * _TIGHT * np.abs(heights)
+        at, nodes = np.array(higher.nonzero(), np.int32)
         cuts = states[at], heights[at, nodes], slopes[at, nodes]
         pool.cell_cuts = pool.cell_cuts.with_cuts(nodes, cells[at], *cuts)
 

@@ -192,3 +192,18 @@ def test_an_export_says_that_it_holds_the_convex_part(tmp_path):
 def test_a_cycle_is_refused():
     with pytest.raises(sddp.InputError, match="neither a cycle"):
         sddp.train(hydrothermal(discount=0.9, repeat_from=1), cuts="cells")
+
+
+@pytest.mark.parametrize("cuts", ["benders", "cells"])
+def test_a_sampled_gap_over_many_outcomes_counts_the_integers(cuts):
+    model = sddp.Model(3)
+    for stage in model:
+        stock = stage.state("stock", upper=13, initial=1)
+        made, setup = stage.control("made"), stage.control("setup", upper=1, integer=True)
+        stage.add(made <= 12 * setup)
+        stage.add(stock.end == stock.start + made - stage.random(np.linspace(1, 6, 10)))
+        stage.objective(20 * setup + 1.5 * stock.end)
+    policy = sddp.train(model, cuts=cuts, iterations=8)
+    gap, simulation = sddp.gap(model, policy, 200), sddp.simulate(model, policy, 400)
+    noise = 2 * (simulation.half_width + gap.half_width_percent * policy.bound / 100)
+    assert policy.bound * (1 + gap.percent / 100) == pytest.approx(simulation.mean, abs=noise)
