@@ -16,6 +16,7 @@ from sddp.engine.defaults import FILE_SECONDS
 from sddp.engine.evaluation.estimate import figures
 from sddp.engine.evaluation.gap import final_gap
 from sddp.engine.evaluation.simulation import run_paths
+from sddp.engine.extension import StoppingRule
 from sddp.engine.families import Cuts, choose, first_nonbinary_state
 from sddp.engine.parallel.ranks import world
 from sddp.engine.policy import Policy
@@ -144,14 +145,16 @@ def compare(
             trainer = job.trainer(replace(chosen, cuts=families), ranks)
             with TemporaryDirectory(prefix="sddp-compare-") as scratch:
                 snapshots = _Snapshots(Path(scratch))
-                rules = [lambda policy: tell("Training", policy), *([snapshots] if out else [])]
+                rules: list[StoppingRule] = [lambda policy: tell("Training", policy)]
+                rules += [snapshots] if out else []
                 tell("Trained", trainer.run(rules))
                 values = snapshots.values(trainer, simulations)
             for warning in trainer.policy.warnings:
                 tell(f"Warning: {warning}", None)
                 warnings.append(f"{label}: {warning}")
-            rows.append({"cuts": label} | _assess(trainer, simulations))
-            values[trainer.policy.iterations] = rows[-1]["policy_value"]
+            assessed = _assess(trainer, simulations)
+            rows.append({"cuts": label} | assessed)
+            values[trainer.policy.iterations] = assessed["policy_value"]
             course = trainer.policy.convergence[["iteration", "bound", "seconds"]]
             histories.append(
                 course.assign(cuts=label, policy_value=course["iteration"].map(values))

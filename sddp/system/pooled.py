@@ -91,7 +91,7 @@ class _Pooled:
         """At least the start volume plus so much of each step's net gain, for each row of `share`.
         A row must not rise from step to step."""
         given = self.given
-        inflow = given.inflow.get(name, 0.0) + given.unstorable_inflow.get(name, 0.0)
+        inflow = as_expression(given.inflow.get(name, 0.0)) + given.unstorable_inflow.get(name, 0.0)
         volume = as_expression(given.start_volume[name]) + inflow * (share @ self.mm3)
         for route, water in self.water.items():
             if route.target == name:
@@ -156,7 +156,7 @@ class _Pooled:
             for route, water in self.water.items()
             if (route.kind, route.name) == ("station", name)
         }
-        return Operation(discharge, power, *[zero] * 7, {}, zero, zero)
+        return Operation(discharge, power, zero, zero, zero, zero, zero, zero, zero, {}, zero, zero)
 
     def balance(self, name: str) -> None:
         stage, given, lake = self.stage, self.given, self.course.reservoirs[name]
@@ -180,7 +180,7 @@ class _Pooled:
             turns[:-1] |= np.diff(least) != 0
             at = np.flatnonzero(turns[:-1] & (least[:-1] > 0))
             if len(at):
-                volume = self.most_volume(name, 1.0 * (np.arange(len(least)) <= at[:, None]))
+                volume = self.most_volume(name, np.tri(len(least))[at])
                 stage.add(volume + lacking >= least[at], f"_minimum volume in {name}")
             stage.add(end + lacking >= least[-1], f"_minimum volume of {name}")
             self.lack = lacking + self.lack

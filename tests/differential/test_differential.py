@@ -90,12 +90,13 @@ def test_the_grid_gives_a_slow_cycle_its_value(risk, lap):
 
 
 def test_the_tree_imports_nothing_of_the_product():
-    for name in ("tree.py", "grid.py", "problem.py"):
+    for name in ("tree.py", "grid.py", "problem.py", "measures.py", "script.py"):
         nodes = list(ast.walk(ast.parse(Path(__file__).with_name(name).read_text())))
         modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
         modules |= {a.name for node in nodes if isinstance(node, ast.Import) for a in node.names}
-        own = {"tests.differential.problem", "tests.differential.tree"}
-        assert modules - own <= {"dataclasses", "functools", "highspy", "numpy"}
+        own = {f"tests.differential.{name}" for name in ("problem", "tree", "measures", "script")}
+        others = {"ast", "dataclasses", "functools", "highspy", "numpy", "re", "scipy.optimize"}
+        assert modules - own <= others
 
 
 def moved_bound(amount):

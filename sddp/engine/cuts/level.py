@@ -64,7 +64,7 @@ class Level:
         else:
             policy.training.laps = []
 
-    def _depths(self, t: int) -> Iterator[tuple[int, Ints]]:
+    def _depths(self, t: int) -> Iterator[tuple[int, np.ndarray]]:
         """Each node of a stage, with the depths of its cuts."""
         pools, laps = self._stages.policy.pools, np.array(self._stages.policy.training.laps)
         first = sum(pool.nodes for pool in pools[:t])

@@ -71,7 +71,8 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
         stages = file.create_group("stages")
         for t, pool in enumerate(policy.pools):
             about = {"states": [asdict(s) for s in policy.states[t]], "digest": policy.digests[t]}
-            stage = {"about": json.dumps(about), "floor": [pool.floor], "bases": policy.bases[t]}
+            stage: dict[str, Any] = {"about": json.dumps(about), "floor": [pool.floor]}
+            stage["bases"] = policy.bases[t]
             if len(pool.cell_cuts.splits) or pool.cell_cuts.looseness.any():
                 stage["cells"] = pool.cell_cuts.arrays()
             if policy.training.relaxed_bases:
