@@ -34,8 +34,8 @@ class PolicyCore:
     """Of the stage problems that the cuts were made for."""
     bases: list[Singles | None]
     graph: dict[str, Any]
-    """Each stage's discount, node names and moves, the stage that the last leads back to, and
-    what sample of the true problem this is, if it is one."""
+    """Each stage's discount, node names and moves, the stage that the last leads back to, which
+    states the first passes on whole, and what sample of the true problem this is, if it is one."""
     settings: dict[str, Any] = field(default_factory=dict)
     imported_from: str = ""
     """The file of another program's cuts, if training began with one."""
@@ -58,7 +58,7 @@ class PolicyCore:
 
     @classmethod
     def empty(cls, problem: Problem) -> "PolicyCore":
-        stages = problem.stages
+        stages, first = problem.stages, problem.stages[0].family
         return cls(
             problem.sense,
             [stage.states for stage in stages],
@@ -70,6 +70,7 @@ class PolicyCore:
                 "nodes": problem.node_names(),
                 "moves": moves(problem),
                 "returns_to": problem.edges[-1].child if problem.cyclic else None,
+                "whole_at_first": np.flatnonzero(first.program.integer[first.outputs]).tolist(),
                 **({"sample": problem.sample_text} if problem.sampling else {}),
                 **objective_states.record(problem),
             },

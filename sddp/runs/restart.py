@@ -118,6 +118,19 @@ def imported_trainer(job: Job, trainer: Trainer, path: Path) -> Trainer:
     return job.trainer(trainer.settings, trainer.ranks, policy)
 
 
+def _whole_at_first(policy: PolicyCore) -> set[int]:
+    """The first stage's states whose cuts may hold at whole numbers only."""
+    if "whole_at_first" in policy.graph:
+        return set(policy.graph["whole_at_first"])
+    # Release 1.0 did not store that, and these families of it hold between the whole numbers too.
+    pool = policy.pools[0]
+    anywhere = policy.family_uses.keys() <= {"benders", "strengthened", "lagrangian"}
+    if anywhere and not pool.planes.feasibility_count.any():
+        return set()
+    states = np.concatenate([pool.trial_states(node) for node in range(pool.nodes)])
+    return set(np.flatnonzero((states == states.round()).all(axis=0)).tolist())
+
+
 def warm_trainer(
     job: Job, trainer: Trainer, old: PolicyCore, old_case: FittedCase | None
 ) -> tuple[Trainer, str]:
@@ -128,7 +141,8 @@ def warm_trainer(
     # The first stage is a later one too, if a cycle leads back to it.
     first = min(edge.child for edge in job.problem.edges[1:]) if len(job.problem.edges) > 1 else 1
     same = old.digests[first:] == new.digests[first:] and old.pools[0].nodes == new.pools[0].nodes
-    if fits and same:
+    still_whole = _whole_at_first(old) <= _whole_at_first(new)
+    if fits and same and still_whole:
         new.pools, new.bases, new.lap_cost = old.pools, old.bases, old.lap_cost
         new.imported_from, new.has_trusted_cuts = old.imported_from, old.has_trusted_cuts
         new.family_uses = dict.fromkeys(old.family_uses, 0)
@@ -137,7 +151,7 @@ def warm_trainer(
     trials = warm_trials(trainer, old, _like_stages(job, old, old_case))
     if all(map(len, trials.states)):
         trainer.policy.training.trials, trainer.policy.training.warm = trials, True
-    return (
-        trainer,
-        "Later stages or the risk measure differ, so new cuts are made at the stored trial states.",
-    )
+    cause = "Later stages or the risk measure differ"
+    if fits and same:
+        cause = "The stored cuts may hold only where a state of the first stage is whole"
+    return trainer, f"{cause}, so new cuts are made at the stored trial states."

@@ -59,6 +59,15 @@ def _old_states(
     return newest, shuffled([own[pool.selected(node)] for node, own in enumerate(states)])
 
 
+def _rounded(states: Floats, stage: StageArrays, child: StageArrays) -> Floats:
+    """Whole where the stage passes them on whole, as some families' cuts are valid only if made at
+    such states. The old run's may be those of a relaxation."""
+    whole, inputs = stage.family.program.integer[stage.family.outputs], child.family.inputs
+    least = np.ceil(child.family.program.lower[inputs] - 1e-9)
+    most = np.floor(child.family.program.upper[inputs] + 1e-9)
+    return np.where(whole, np.clip(states.round(), least, most) + 0.0, states)
+
+
 def warm_trials(trainer: Trainer, old: PolicyCore, sources: list[int]) -> Trials:
     """In place of a cold start's. `sources` has the old stage that is like each but the last."""
     problem, paths = trainer.problem, trainer.first_paths
@@ -73,7 +82,8 @@ def warm_trials(trainer: Trainer, old: PolicyCore, sources: list[int]) -> Trials
         if not len(newest):
             continue
         replaces = len(cold) > _FEW
-        candidates = np.unique(np.concatenate([newest[:_NEWEST], selected[:_ANYWHERE]]), axis=0)
+        candidates = np.concatenate([newest[:_NEWEST], selected[:_ANYWHERE]])
+        candidates = np.unique(_rounded(candidates, *problem.stages[t : t + 2]), axis=0)
         chosen = _covering(pool, candidates, math.ceil(_SOLVED * paths) if replaces else paths)
         trials.states[t] = np.concatenate([cold[: 0 if replaces else None], candidates[chosen]])
         # A cold start's states keep the tables of water values whole. Those on the paths come

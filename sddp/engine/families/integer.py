@@ -17,9 +17,12 @@ class IntegerOptimality:
     needs_binary_states = True
 
     def planes(self, children: Children) -> tuple[Floats, Floats]:
-        relaxed = children.relaxation
+        relaxed, corner = children.relaxation, children.state.round()
+        at_corner = (np.abs(children.state - corner) <= 1e-9).all(axis=1)
         height = np.maximum(relaxed.bound, children.exact.bound)
         known = np.isfinite(height) & np.isfinite(relaxed.bound)
+        # Between the corners, the plane would rise above the exact value at the nearest one.
+        height = np.where(at_corner, height, relaxed.bound)
         excess = np.subtract(height, relaxed.bound, where=known, out=np.zeros(len(height)))
-        slope = relaxed.slope + excess[:, None] * (2 * children.state.round() - 1)
+        slope = relaxed.slope + excess[:, None] * (2 * corner - 1)
         return np.where(known, height, np.nan), slope

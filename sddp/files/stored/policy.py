@@ -73,8 +73,9 @@ def write_policy(policy: PolicyCore, path: Path, case: FittedCase | None) -> Non
             about = {"states": [asdict(s) for s in policy.states[t]], "digest": policy.digests[t]}
             stage: dict[str, Any] = {"about": json.dumps(about), "floor": [pool.floor]}
             stage["bases"] = policy.bases[t]
-            if len(pool.cell_cuts.splits) or pool.cell_cuts.looseness.any():
-                stage["cells"] = pool.cell_cuts.arrays()
+            cells = pool.cell_cuts
+            if len(cells.splits) or cells.lacking or cells.looseness.any() or cells.best_gain.any():
+                stage["cells"] = cells.arrays()
             if policy.training.relaxed_bases:
                 stage["relaxed_bases"] = policy.training.relaxed_bases[t]
             if t in policy.training.solutions:

@@ -147,6 +147,16 @@ def test_a_stored_policy_keeps_its_cells_and_release_1_refuses_it(trained, tmp_p
         assert file.attrs["format_version"] == 1
 
 
+def test_a_checkpoint_keeps_what_was_noted_before_the_first_split(tmp_path):
+    policy = sddp.train(lots(), iterations=1, cuts="benders")
+    first, second, _ = core(policy).pools
+    first.cell_cuts = replace(first.cell_cuts, lacking=2.0)
+    second.cell_cuts = replace(second.cell_cuts, best_gain=np.array([3.0]))
+    sddp.save_policy(policy, path := tmp_path / "policy.h5")
+    first, second, _ = core(sddp.load_policy(path)).pools
+    assert (first.cell_cuts.lacking, second.cell_cuts.best_gain[0]) == (2, 3)
+
+
 def test_verify_and_the_audit_find_a_wrong_cut_in_a_cell():
     policy = sddp.train(lots(), forward_paths=4, cuts="cells", iterations=4)
     assert sddp.verify(policy, lots(), states=1)["valid"].all()
