@@ -19,6 +19,8 @@ from sddp.model.problem import Problem
 
 _SETTLED_PATHS = 10
 _SETTLED, _STUCK = 1e-3, 1e-9
+_SPENT = 0.02
+"""Linear cuts have stalled only if they gain less than this share of the bound along a path."""
 _GOOD_RATE = 0.02
 """A family with this share of the best gain for its work is used in every step."""
 _LONGEST_WAIT = 10
@@ -47,6 +49,10 @@ class Schedule:
         """Recycled cuts are Benders cuts, so they must stay out of a run that leaves those out."""
         self._name, self._problem, self._policy = settings.cut_schedule, problem, policy
         self._window, self._unsettled = settings.window(_SETTLED_PATHS, least=2), 0
+        self._stuck = 1 if problem.trial_paths <= settings.forward_paths else 2
+        """A bound that has not moved at all in so many iterations has settled."""
+        self._rest = settings.window((settings.stall or Settings.stall) // 2, least=2)
+        """One that is stuck so long is half way to a stall, whatever the cuts gain."""
         self._began = policy.iterations
         self._digits = most_digits(problem) * any(type(family) is Digits for family in families)
         self._linear = [f for f in families if f is families[0] or not _is_nonconvex(f)]
@@ -65,17 +71,22 @@ class Schedule:
         """Take the next step towards exact cuts if the bound has settled since the last one, or
         since the iteration `start`. The longer that took, the longer it must have been flat."""
         state, bounds = self._policy.training, self._policy.bounds
-        if state.last_refinement == len(bounds):
+        # A pass that is resumed keeps the choice that it began with.
+        if state.last_refinement == len(bounds) or (state.trials and state.trials.done):
             return
         since = max(start, state.last_refinement)
         window = max(self._window, (len(bounds) - since) // 4)
         settled = is_flat(bounds[max(since - 1, 0) :], window, _SETTLED)
+        settled = settled or is_flat(bounds, self._stuck, _STUCK)
         if state.whole_digits < self._digits:
             if settled:
                 unused = unused_digits(self._problem, state.trials) if state.trials else 0
                 state.whole_digits = max(state.whole_digits, unused) + 1
         elif self._name == "adaptive" and self._linear != self._families and not state.nonconvex:
-            state.nonconvex = settled = settled or len(self._linear) == 1
+            # With many states the bound may rest a while, though linear cuts still gain much.
+            lift = sum(account.lift for account in state.accounts.values()) * self._policy.stages
+            spent = lift <= _SPENT * abs(bounds[-1]) or is_flat(bounds, self._rest, _STUCK)
+            state.nonconvex = settled = (settled and spent) or len(self._linear) == 1
         else:
             return
         if settled:
@@ -111,13 +122,16 @@ class Schedule:
             return
         fade, spent = 1 - 1 / max(policy.stages, 2), sum(work.values())
         accounts = {
-            name: Account(fade * old.gain, fade * old.work, old.wait - spent)
+            name: Account(fade * old.gain, fade * old.work, old.wait - spent, old.lift)
             for name, old in policy.training.accounts.items()
         }
-        for family, _, gain, _ in uses:
-            old = accounts.get(family.name, Account(0.0, 0.0, 0.0))
-            gained = old.gain + (gain if np.isfinite(gain) else 0.0)
-            accounts[family.name] = Account(gained, old.work + work[family.name], 0.0)
+        for family, trials, given, _ in uses:
+            gain = given if np.isfinite(given) else 0.0
+            old = accounts.get(family.name, Account(0.0, 0.0, 0.0, gain / max(trials, 1)))
+            lift = fade * old.lift + (1 - fade) * gain / max(trials, 1)
+            accounts[family.name] = Account(
+                old.gain + gain, old.work + work[family.name], 0.0, lift
+            )
         good = _GOOD_RATE * max(accounts[name].rate for name in work)
         for name, own in work.items():
             rate = accounts[name].rate

@@ -17,6 +17,8 @@ class Account(NamedTuple):
     gain: float
     work: float
     wait: float
+    lift: float = 0.0
+    """The gain at a trial state, on average over its last few uses, however long ago."""
 
     @property
     def rate(self) -> float:

@@ -14,6 +14,7 @@ from sddp.engine.policy import PolicyCore
 from sddp.engine.settings import Settings
 from sddp.engine.stages import StageSolver
 from sddp.engine.training.loop import Trainer
+from sddp.engine.training.state import Account
 from sddp.front import core
 from sddp.model.graph import compiled
 from tests.cases import random_model, same_policy, train_to
@@ -135,6 +136,15 @@ def test_a_family_is_used_by_its_gain_for_its_work(gain, share):
         assert uses == 1000
     else:
         assert 1e5 * uses == pytest.approx(share * 1e4 * 1000, rel=0.15)
+
+
+@pytest.mark.parametrize(("lift", "last"), [(0.001, "cells"), (1.0, "inexact")])
+def test_cells_wait_while_linear_cuts_gain_much_under_a_flat_bound(lift, last):
+    problem = lots()
+    policy = PolicyCore.empty(problem)
+    policy.bounds = [1 + 1e-6 * k for k in range(20)]
+    policy.training.accounts = {"inexact": Account(0.0, 1e4, 0.0, lift)}
+    assert Schedule(problem, Settings(), policy).now()[-1].name == last
 
 
 @pytest.mark.parametrize(
