@@ -30,6 +30,8 @@ from sddp.mediumterm.watervalues import (
     weeks_with_cuts,
 )
 from sddp.mediumterm.weeks import Forecast
+from sddp.system.rules.release import outlets
+from sddp.system.schema import MM3_PER_M3S_HOUR
 from solvers.jit import Floats
 
 ERROR = "error_per_mwh"
@@ -39,6 +41,9 @@ _MARGIN = 1.75
 _ROUNDED_OFF, _DECAY = 0.08, 0.25
 """Cuts round off small kinks, and every pass does so alike. Against exact dynamic programming that
 costs up to this share of a step of the table, over this power of the number of passes."""
+_SLOW_STAGES, _MOST_ROUNDED_OFF = 30, 0.6
+"""In a reservoir that takes more stages to empty, a week moves a path so little that the cuts hand
+on each other's slopes. The share then grows as the square of that time, up to this."""
 _NEIGHBOURS = 5, 3, 1, 3
 """In weeks, price nodes, reservoirs and volumes."""
 _SMALL_SHARE, _SMALL_PER_MM3 = 0.1, 100.0
@@ -66,6 +71,16 @@ def _steps(values: Floats) -> Floats:
     """The smaller difference to the two neighbouring volumes."""
     steps = np.pad(np.abs(np.diff(values)), [(0, 0)] * 3 + [(1, 1)], "edge")
     return np.minimum(steps[..., :-1], steps[..., 1:])
+
+
+def _rounded_off(settings: CaseSettings) -> Floats:
+    """By reservoir: the share of a step of the table, after one pass."""
+    horizon = settings.horizon
+    flows = [sum(map(settings.widest, outlets(settings, name))) for name in settings.storages]
+    released = MM3_PER_M3S_HOUR * horizon.hours_per_year / horizon.per_year * np.array(flows)
+    # A lake without an outlet only fills and spills.
+    stages = capacities(settings) / np.where(released > 0, released, np.inf)
+    return np.clip(_ROUNDED_OFF * (stages / _SLOW_STAGES) ** 2, _ROUNDED_OFF, _MOST_ROUNDED_OFF)
 
 
 @dataclass(frozen=True)
@@ -107,7 +122,7 @@ class Accuracy:
             return 0.0 * np.abs(now)
         sizes = _sizes(now)
         changes = np.abs(now - before) / sizes
-        share = _ROUNDED_OFF / len(readings) ** _DECAY
+        share = _rounded_off(self.settings)[:, None] / len(readings) ** _DECAY
         unresolved = share * _steps(now[..., :-1]) / sizes[..., :-1]
         pooled = np.hypot(_MARGIN * _pooled(changes[..., :-1]), unresolved)
         nearest = nearest_filling(todays_volumes(self.settings)[0][0] / capacities(self.settings))

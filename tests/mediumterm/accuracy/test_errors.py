@@ -69,7 +69,11 @@ def compared(fitted, folder, inflows=INFLOWS, weeks=26, **settings):
     table["exact"] = [exact[t][node, volume] for t, node, volume in cells]
     table["off"] = (table["value_per_mwh"] - table["exact"]).abs()
     today = core(case).forecast.weeks[0].transition[0] @ exact[0][:, [75, 74]]
-    return result, table[whole.between(20, 180) & (table["stage"] < len(exact))], today
+    return (
+        result,
+        table[whole.between(CAPACITY // 10, 9 * CAPACITY // 10) & (table["stage"] < len(exact))],
+        today,
+    )
 
 
 def test_a_default_run_is_within_one_percent_and_within_its_errors(fitted, tmp_path):
@@ -104,3 +108,14 @@ def test_after_more_passes_the_errors_are_smaller_and_still_hold(fitted, tmp_pat
     assert result.summary["water_value_error"]["passes"] == 6
     assert (cells["off"] <= cells["error_per_mwh"]).mean() >= 0.9
     assert (cells["error_per_mwh"] / cells["exact"]).median() < 0.003
+
+
+@pytest.mark.study
+def test_the_errors_hold_in_a_lake_that_takes_years_to_empty(tmp_path, monkeypatch):
+    sddp.copy_example("lyse", tmp_path)
+    text = LAKE.replace("weeks = 26", "weeks = 130").replace("nodes = 4", "nodes = 2")
+    text = text.replace(str(CAPACITY * MM3_PER_M3S_WEEK), str(1200 * MM3_PER_M3S_WEEK))
+    monkeypatch.setitem(globals(), "CAPACITY", 1200)
+    _, cells, _ = compared(core(case_from(tmp_path, text)), tmp_path, weeks=130, iterations=4)
+    cells = cells[cells["stage"] <= 52]
+    assert (cells["off"] <= cells["error_per_mwh"]).mean() >= 0.9
