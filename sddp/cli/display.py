@@ -152,7 +152,7 @@ def _per_lap(values: Mapping[str, Any]) -> dict[str, Any]:
     return {f"{name}_per_{lap}": own[name] for name in names if name in own}
 
 
-def summary(values: Mapping[str, Any]) -> str:
+def summary(values: Mapping[str, Any], has_backtest: bool = False) -> str:
     shown = {
         name: values[name]
         for name in (
@@ -189,9 +189,8 @@ def summary(values: Mapping[str, Any]) -> str:
         shown["simulated_mean"] = f"{mean} +- {width} ({values['simulations']} paths)"
     parts = [pairs(shown)]
     if values.get("in_sample"):
-        parts.append(
-            "These figures are in sample. `sddp backtest` tests the policy on other years."
-        )
+        advice = " `sddp backtest` tests the policy on other years." if has_backtest else ""
+        parts.append(f"These figures are in sample.{advice}")
     for first, rows in (("water values now", _now(values)), ("quantity", values.get("comparison"))):
         if rows:
             header = [first, *next(iter(rows.values()))]
@@ -200,8 +199,12 @@ def summary(values: Mapping[str, Any]) -> str:
 
 
 def result(written: "Result") -> None:
+    from sddp.mediumterm.backtest.years import refusal
+
     if launched_rank() == 0:
+        case = written.case if written.summary.get("in_sample") else None
+        has_backtest = case is not None and not refusal(core(case).settings)
         say(
-            f"{summary(written.summary)}\n\n"
+            f"{summary(written.summary, has_backtest)}\n\n"
             f"Wrote {written.folder / 'report.html'} and the files beside it"
         )

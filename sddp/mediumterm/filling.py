@@ -13,7 +13,7 @@ from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast
 from sddp.system.rules.release import outlets
 from sddp.system.schema import MM3_PER_M3S_HOUR, MWH_PER_MM3_AT_1_KWH_PER_M3, WEEKS
-from solvers.jit import Floats
+from solvers.jit import Flags, Floats
 
 _PATHS, _SEED = 200, 0
 _MARGIN = 0.01
@@ -85,13 +85,14 @@ def _floor(s: CaseSettings, name: str, inflow: Floats) -> Floats:
     return np.array(floors)
 
 
-def _floor_prices(s: CaseSettings, forecast: Forecast, name: str, floor: Floats) -> Floats:
-    """Per Mm3 and week. Water that is let go too early pays its whole price by the rule's end."""
-    price = max(forecast.expected_prices[floor > 0].max(initial=0.0), 1.0)
+def _floor_prices(s: CaseSettings, forecast: Forecast, name: str, held: Flags) -> Floats:
+    """Per Mm3 and week. Water that is let go too early pays its whole price by the end of the
+    weeks in which it is `held`."""
+    price = max(forecast.expected_prices[held].max(initial=0.0), 1.0)
     worth = price * MWH_PER_MM3_AT_1_KWH_PER_M3 * max(s.energy_to_sea[name], 0.1)
-    left = np.zeros(len(floor) + 1)
-    for t in reversed(range(len(floor))):
-        left[t] = (floor[t] > 0) * (left[t + 1] + 1)
+    left = np.zeros(len(held) + 1)
+    for t in reversed(range(len(held))):
+        left[t] = held[t] * (left[t + 1] + 1)
     return worth / left[:-1].clip(1)
 
 
@@ -108,7 +109,13 @@ class Filling:
 
     @classmethod
     def of(
-        cls, s: CaseSettings, forecast: Forecast, name: str, inflows: list[Floats], under_way: float
+        cls,
+        s: CaseSettings,
+        forecast: Forecast,
+        name: str,
+        inflows: list[Floats],
+        under_way: float,
+        replayed: bool,
     ) -> "Filling":
         """`inflows` are `inflow_paths` of what can be stored, and of what cannot."""
         feeds = np.array([each == name or each in s.feeding(name, True) for each in s.reservoirs])
@@ -117,4 +124,9 @@ class Filling:
         if s.horizon.steady_state:
             most[-WEEKS:] = np.inf
         floor = _floor(s, name, inflows[0])
-        return cls(most, floor, _floor_prices(s, forecast, name, floor))
+        held = floor > 0
+        if replayed:
+            # A week of a given path must not learn from its price that the lake later runs empty.
+            steps = map(s.horizon.steps, range(len(floor)))
+            held = np.array([s.reservoirs[name].release_volume(each).min() > 0 for each in steps])
+        return cls(most, floor, _floor_prices(s, forecast, name, held))

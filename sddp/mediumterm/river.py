@@ -48,7 +48,10 @@ class River:
         held = [] if s.detail.commitment else held
         inflows = [inflow_paths(s, trained, each, replayed) for each in means if held]
         under_way = self._water_under_way()
-        self._fillings = {name: Filling.of(s, trained, name, inflows, under_way) for name in held}
+        self._fillings = {
+            name: Filling.of(s, trained, name, inflows, under_way, replayed is not None)
+            for name in held
+        }
 
         pumped = sum(all_values(pump.max_flow_m3s, 0.0).max() for pump in s.pumps.values())
         water = sum(lake.capacity_mm3 for lake in s.reservoirs.values())

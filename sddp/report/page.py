@@ -11,6 +11,7 @@ from sddp.files.stored.folder import REPORT
 from sddp.files.stored.results import Result
 from sddp.files.writing import write_text
 from sddp.front import core
+from sddp.mediumterm.backtest.years import refusal
 from sddp.mediumterm.case import FittedCase
 from sddp.mediumterm.results.tables import SimulatedTables
 from sddp.report.checks import check_sections
@@ -155,7 +156,7 @@ def _convergence(history: pd.DataFrame, summary: dict[str, Any]) -> Section:
     return Section("Convergence", "", figures)
 
 
-def _sample_note(summary: dict[str, Any]) -> str:
+def _sample_note(summary: dict[str, Any], case: FittedCase | None) -> str:
     if "in_sample" not in summary:
         return ""
     if not summary["in_sample"]:
@@ -164,14 +165,20 @@ def _sample_note(summary: dict[str, Any]) -> str:
         source = "the policy's model was fitted to these very years"
     else:
         source = "these figures and the water values hold for the model fitted to the case's series"
+    if case is None or refusal(case.settings):
+        return f"In sample: {source}."
     return f"In sample: {source}. A backtest gives figures for years left out of the fit."
 
 
-def _totals(summary: dict[str, Any]) -> Section:
+def _totals(summary: dict[str, Any], case: FittedCase | None = None) -> Section:
     means = _means(summary)
     title = "Profit" if summary["sense"] == "max" else "Cost"
     return Section(
-        title, _sample_note(summary), [], cards=_cards(summary), tables=[means] if means else []
+        title,
+        _sample_note(summary, case),
+        [],
+        cards=_cards(summary),
+        tables=[means] if means else [],
     )
 
 
@@ -187,7 +194,7 @@ def _case_sections(result: Result, case: FittedCase) -> list[Section]:
         sections += [by_weather_year(case.settings, tables)] if summary.get("historical") else []
         sections += [by_station(case.settings, tables), *HydroCharts(case).simulated(paths)]
     # A folder that was only simulated has no water values to lead with.
-    sections.insert(0 if values is None else len(sections), _totals(summary))
+    sections.insert(0 if values is None else len(sections), _totals(summary, case))
     sections.append(Section("Watercourse", "", [], drawing=draw(case.settings)))
     return sections + check_sections(case, summary)
 

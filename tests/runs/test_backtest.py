@@ -132,6 +132,26 @@ def test_a_scenario_is_tested_in_its_weather_year_without_itself_and_its_sequel(
     assert year.rest.prices.years.tolist() == sorted(set(year.rest.inflow.year)) == others
 
 
+def test_a_long_scenario_that_passes_through_the_tested_year_is_left_out_too(case, tmp_path):
+    years = weather()[1].reshape(-1, 52)
+    table = pd.DataFrame(np.hstack([years[:-1], years[1:]]).T, range(1, 105), range(2001, 2012))
+    table.rename_axis("week").to_csv(tmp_path / "long.csv")
+    market = {"history": None, "scenarios": {"file": str(tmp_path / "long.csv")}}
+    _, year = year_of(case, {"energy_market": market})
+    assert year.prices.mean(axis=1) == pytest.approx(weather()[1][FIRST : FIRST + 56])
+    assert year.rest.prices.years.tolist() == [2001, 2002, 2003, *range(2007, 2012)]
+
+
+def test_a_held_lakes_earlier_weeks_do_not_know_that_it_later_runs_empty(case):
+    lake = {"no_release_below_mm3": {"1-40": 50}, "start_volume_mm3": 10}
+    changes = {"reservoirs": {"Lake": lake}, "stations": {"Plant": {"min_discharge_m3s": 2}}}
+    settings, year = year_of(case, changes)
+    dry = replace(year, inflow=year.inflow * (np.arange(56) < 5)[:, None])
+    real, other = (RealWeeks(YearModel.of(settings, each)).weeks[:5] for each in (year, dry))
+    for week, same in zip(real, other, strict=True):
+        assert np.array_equal(week.program.data, same.program.data)
+
+
 def test_years_that_share_their_prices_get_the_wider_interval():
     values = np.repeat([1.0, 2, 6], 10)
     wanted = student.ppf(0.975, 2) * np.std([1, 2, 6], ddof=1) / 3**0.5

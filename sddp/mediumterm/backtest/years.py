@@ -12,7 +12,7 @@ from sddp.mediumterm.history import History, Weeks, weeks_passed
 from sddp.mediumterm.scenarios import scenario_paths, weather_years
 from sddp.mediumterm.settings import CaseSettings
 from sddp.system.schema import WEEKS, Table
-from solvers.jit import Floats, Ints
+from solvers.jit import Floats, Ints, Longs
 from stochastic.memory import LEAST_YEARS
 
 REAL_WEEKS = 2 * WEEKS
@@ -41,19 +41,26 @@ def _defaults(table: Table | None, keys: list[str]) -> dict[str, Any]:
     return {key: value for key, value in usual.items() if getattr(table, key) != value}
 
 
+def refusal(settings: CaseSettings) -> str | None:
+    """Why a case has no backtest, however long its horizon."""
+    if settings.horizon.monthly:
+        return "horizon.months: a backtest needs weekly stages"
+    if settings.joint_prices and settings.joint_prices.form != "lattice":
+        return 'joint_prices.form: a backtest needs the "lattice"'
+    return None
+
+
 def for_any_year(case: FittedCase) -> tuple[CaseSettings, list[str]]:
     """The linear model with an end, without what is known of this year's weather and prices. Also
     notes on what that changes."""
     settings, weeks = case.settings, case.settings.horizon.weeks
-    if settings.horizon.monthly:
-        raise InputError("horizon.months: a backtest needs weekly stages")
+    if cause := refusal(settings):
+        raise InputError(cause)
     if weeks <= WEEKS:
         raise InputError(
             f"horizon.weeks: a backtest runs {WEEKS} weeks and must look beyond them, so give more "
             f"than {weeks}, such as {REAL_WEEKS}"
         )
-    if settings.joint_prices and settings.joint_prices.form != "lattice":
-        raise InputError('joint_prices.form: a backtest needs the "lattice"')
     changes = {name: _defaults(getattr(settings, name), keys) for name, keys in _LEFT_OUT.items()}
     settings = with_keys(settings, **changes)
     unvalued = any(settings.reservoirs[n].end_value_per_mwh is None for n in settings.storages)
@@ -141,10 +148,19 @@ def _split(weeks: Weeks, year: int, seasons: Ints, key: str) -> tuple[Floats, We
 
 
 def _without_scenario(settings: CaseSettings, prices: Weeks, k: int) -> Weeks:
-    """Without scenario k, and without those that follow it if the horizon outlasts it."""
-    every = np.arange(prices.values.shape[1])
-    marked = replace(prices, values=np.zeros(prices.values.shape) + every[:, None])
-    kept = ~np.isin(every, scenario_paths(settings, marked)[k].round())
+    """Without scenario k, those that follow it if the horizon outlasts it, and those that pass
+    through the same weather: a long scenario's second year is the next weather year's first."""
+    rows, every = (np.arange(count) for count in prices.values.shape[:2])
+
+    def along_the_path(marks: Longs) -> Longs:
+        marked = replace(prices, values=np.zeros(prices.values.shape) + marks[..., None])
+        return scenario_paths(settings, marked)[k, :, -1].round().astype(int)
+
+    # Each value's week of the weather. Scenarios without years have none in common.
+    first = len(rows) * every if prices.years is None else WEEKS * prices.years
+    weather = weeks_passed(prices.season)[:, None] + first
+    used = weather[along_the_path(rows[:, None])]
+    kept = ~np.isin(used, along_the_path(weather)).any(axis=0)
     if not (kept if prices.weights is None else prices.weights[kept]).any():
         raise InputError("energy_market.scenarios: none is left to fit to without the tested one")
     return replace(

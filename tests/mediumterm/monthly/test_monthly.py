@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import sddp
+from sddp.cli import display
 from sddp.front import core
 from tests.cases import ROOT, case_from, same_policy, write_case
 
@@ -151,6 +152,16 @@ def test_the_tables_are_by_month_and_their_water_balances(run):
     assert lake["volume_mm3"].to_numpy() == pytest.approx(1500 + change.cumsum().to_numpy())
     assert sorted(set(run.water_values["date"].dt.day)) == [1]
     assert sddp.check(run.case)["months"] == 3
+
+
+def test_no_backtest_is_suggested_as_it_would_be_refused(run, capsys):
+    display.result(run)
+    said = capsys.readouterr().out
+    page = (run.folder / "report.html").read_text(encoding="utf-8")
+    assert "These figures are in sample." in said
+    assert "In sample: these" in page
+    assert "sddp backtest" not in said
+    assert "A backtest" not in page
 
 
 def test_the_report_speaks_of_months(run):
