@@ -110,6 +110,12 @@ class _Refinement:
         whole = self._whole & (first <= last)
         return np.where(whole, first, lower), np.where(whole, last, upper)
 
+    def _widths(self, cells: Ints) -> Floats:
+        """By cell and state. It is 0 where the cell is too narrow to be split."""
+        lower, upper = self._boxes(cells)
+        width = upper - lower
+        return np.where(width < np.where(self._whole, 0.5, 4 * _MARGIN * self._unit), 0.0, width)
+
     def _beyond_reach(self, cells: Ints, state: Floats) -> np.ndarray:
         """By side, cell and state. Over such a range a plane would be of no use, or unbounded."""
         state = np.clip(state, *self._children.state_bounds)
@@ -210,8 +216,7 @@ class _Refinement:
     ) -> None:
         """Across the states that are most to blame, or else the widest."""
         children, (lower, upper) = self._children, self._boxes(leaves)
-        layout, width = children.layout, upper - lower
-        width[width < np.where(self._whole, 0.5, 4 * _MARGIN * self._unit)] = 0.0
+        layout, width = children.layout, self._widths(leaves)
         weights = children.edge.weights(self._parents[layout.trial], layout.node, layout.outcome)
         blamed, middle = oracle.blame(planes, weights, trials, width)
         middle = np.clip(middle, lower + 0.1 * width, upper - 0.1 * width)
@@ -277,7 +282,10 @@ class _Refinement:
         usual = cuts.best_gain[cells]
         usual = np.where(usual > 0, usual, cuts.best_gain[cuts.cells.parent[cells].clip(0)])
         usual = np.where(usual > 0, np.minimum(usual, wanted), wanted)
-        oracle = self._oracle(trials, cells, _DUAL_TOLERANCE * np.maximum(usual, _FINEST * wanted))
+        tolerance = _DUAL_TOLERANCE * np.maximum(usual, _FINEST * wanted)
+        # Just short of a jump a cut gains next to nothing, and yet it moves the policy across.
+        tolerance = np.where(self._widths(cells).any(axis=1), tolerance, _TIGHT * wanted)
+        oracle = self._oracle(trials, cells, tolerance)
         planes, before = oracle.planes(), self.heights()[trials, parents]
         heights, slopes = self._weigh(*planes)
         self._add(trials, cells, heights[trials], slopes[trials])

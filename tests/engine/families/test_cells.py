@@ -134,6 +134,27 @@ def test_a_future_that_jumps_is_met_exactly():
     assert policy.bound == pytest.approx(sddp.solve_tree(model), rel=1e-5)
 
 
+def test_the_policy_does_not_rest_just_short_of_a_jump():
+    """It once stalled a hundred-millionth below an order's size, in a cell too narrow to split."""
+    model, unit = sddp.Model(3), 1e5
+    for stage, sizes in zip(model, [None, [5.66, 3.07], [5.86, 0.49]], strict=True):
+        x = stage.state("x", lower=-3 * unit, upper=7 * unit, initial=0)
+        k = stage.state("k", lower=-1, upper=2, initial=0, integer=True)
+        if sizes is None:
+            stage.objective(1.1 / unit * x.end + 0.7 * k.end)
+            continue
+        take = stage.control("take", upper=1, integer=True)
+        buy, spill = stage.control("buy", upper=2 * unit), stage.control("spill")
+        size = stage.random(np.array(sizes) * unit)
+        stage.add(x.end == x.start + buy - spill - size * take + 0.37 * unit * k.start)
+        stage.add(x.start >= -3 * unit + (size + 3 * unit) * take)
+        stage.add(x.start + 0.5 * unit * k.start >= -0.4 * unit)
+        stage.objective(-9 * take + 1.6 / unit * buy + 0.8 * k.end)
+    policy = sddp.train(model, forward_paths=4, cuts="cells")
+    assert policy.bound == pytest.approx(sddp.solve_tree(model), rel=1e-6)
+    assert sddp.gap(model, policy).percent < 1e-3
+
+
 def test_a_stored_policy_keeps_its_cells_and_release_1_refuses_it(trained, tmp_path):
     sddp.save_policy(trained, path := tmp_path / "policy.h5")
     assert same_policy(sddp.load_policy(path), trained)
