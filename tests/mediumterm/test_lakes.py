@@ -67,3 +67,28 @@ def test_weekly_thermal_units_and_lines_change_by_week(tmp_path):
     """
     expected = 168 * (50 * 10 + 20 * 500 + 60 * 20 + 40 * 500)
     assert sddp.solve_tree(case_from(tmp_path, text).model()) == pytest.approx(expected)
+
+
+DRYING = """
+    horizon = { weeks = 3, block_hours = [24] }
+    energy_market.price_per_mwh = 30
+    reservoirs.Low.capacity_mm3 = 100
+    stations.Top = { from = "High", to = "Low", max_discharge_m3s = 5, energy_kwh_per_m3 = 1 }
+    stations.Foot = { from = "Low", max_discharge_m3s = 5, energy_kwh_per_m3 = 1 }
+    [reservoirs.High]
+    capacity_mm3 = 100
+    start_volume_mm3 = 80
+    inflow_mm3_per_year = 5
+    evaporation_mm_per_day = 5
+    surface_km2 = [10, 30]
+"""
+
+
+@pytest.mark.parametrize("start", [80, 100])
+def test_a_lake_whose_spill_is_bounded_may_lose_more_than_flows_in(tmp_path, start):
+    lakes = {"High": {"start_volume_mm3": start}}
+    bounded, free = (
+        case_from(tmp_path, DRYING, reservoirs=lakes, detail={"bounded_spill": each}).model()
+        for each in (True, False)
+    )
+    assert sddp.solve_tree(bounded) == pytest.approx(sddp.solve_tree(free))
