@@ -3,7 +3,7 @@
 import datetime as dt
 import typing
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -18,7 +18,14 @@ from sddp.files.series.reading import read_columns
 from sddp.files.series.units import quantity_of, unit_notes
 from sddp.files.validation import dotted, located, validate
 from sddp.mediumterm.horizon import Horizon
-from sddp.system.dates import MINUTES_PER_WEEK, Ranges, is_dated, minute_of, range_key
+from sddp.system.dates import (
+    MINUTES_PER_DAY,
+    MINUTES_PER_WEEK,
+    Ranges,
+    is_dated,
+    minute_of,
+    range_key,
+)
 from sddp.system.schema import SPANS, WEEKS, PlaceError
 from sddp.system.sources import SeriesFile, Values
 from solvers.jit import Floats, Longs
@@ -41,6 +48,17 @@ class Period:
     """A list of values begins at `origin`, and has steps of this length."""
     monthly: bool = False
     """Then its steps are months instead."""
+    look_ahead: int = 0
+    """How long after `end` values by month may still be asked for."""
+
+    @property
+    def reach(self) -> int:
+        return self.end + self.look_ahead
+
+    @property
+    def whole_days(self) -> tuple[int, int]:
+        """From the midnight before `first` to that after `reach`."""
+        return self.first - self.first % MINUTES_PER_DAY, self.reach + -self.reach % MINUTES_PER_DAY
 
     @classmethod
     def of_stages(cls, horizon: Horizon) -> "Period | None":
@@ -54,7 +72,13 @@ class Period:
     def of_hours(cls, start_utc: dt.datetime, hours: int, timezone: str) -> "Period":
         moments = start_utc, start_utc + dt.timedelta(hours=hours)
         first, end = (minute_of(moment.astimezone(ZoneInfo(timezone))) for moment in moments)
-        return cls(timezone, first, end, first, 60)
+        return cls(timezone, first, end, first, 60, look_ahead=_LOOK_AHEAD)
+
+    def counted_as(self, other: "Period") -> "Period":
+        """The same time, for the values of a case that has the other period."""
+        return replace(
+            self, origin=other.origin, step_minutes=other.step_minutes, monthly=other.monthly
+        )
 
 
 @dataclass(frozen=True)
@@ -129,8 +153,8 @@ def on_the_clock(series: pd.Series, zone: str) -> tuple[Longs, Floats]:
 def _by_month(given: Values, first: int, period: Period) -> tuple[Longs, Floats]:
     if not given.repeat:
         return month_edges(first, len(given.values)), np.array(given.values)
-    own, start, end = np.array([first, period.first, period.end], "M8[m]").astype("M8[M]")
-    places = (np.arange(start, end) - own).astype(int) % len(given.values)
+    own, start, last = np.array([first, period.first, period.reach - 1], "M8[m]").astype("M8[M]")
+    places = (np.arange(start, last + 1) - own).astype(int) % len(given.values)
     return month_edges(period.first, len(places)), np.array(given.values)[places]
 
 
@@ -212,7 +236,7 @@ def with_dated_values(
             given = _read_series(file, keys, given, period)
         if period and period.monthly:
             try:
-                given = dict(as_dated(given, period.first, period.end))
+                given = dict(as_dated(given, *period.whole_days))
             except PlaceError as error:
                 raise file.error(keys + error.keys, error) from None
         if period and (is_series or period.monthly):

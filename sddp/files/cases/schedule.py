@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,6 +28,11 @@ from solvers.jit import Floats, Longs
 Source = str | PathLike[str]
 _MINUTE = dt.timedelta(minutes=1)
 _MOST_LENDERS = 10
+_STAGE_KEYS = {
+    "min_outflow_m3s": "Give a min_discharge_m3s or a min_bypass_m3s in its place",
+    "evaporation_mm_per_day": "Allow for it in inflow_m3s",
+    "surface_km2": None,
+}
 
 
 def is_short_term(case: Source) -> bool:
@@ -92,6 +96,21 @@ def _of_watercourse(outages: Any) -> Any:
     return [each for each in outages if not (isinstance(each, dict) and grid & each.keys())]
 
 
+def _without_stage_keys(parts: dict[str, Any], file: CaseFile) -> dict[str, Any]:
+    """Without the keys of a reservoir that only a medium-term model follows."""
+    lakes = parts.get("reservoirs")
+    if not (isinstance(lakes, dict) and all(isinstance(lake, dict) for lake in lakes.values())):
+        return parts
+    for key, cure in _STAGE_KEYS.items():
+        if cure and (names := [name for name, lake in lakes.items() if key in lake]):
+            file.note(f"A schedule does not follow the {key} of {', '.join(names)}. {cure}.")
+    kept = {
+        name: {key: value for key, value in lake.items() if key not in _STAGE_KEYS}
+        for name, lake in lakes.items()
+    }
+    return parts | {"reservoirs": kept}
+
+
 def _over(lent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """As `merged`, but a case's outages come on top of those that it borrows."""
     table, outages = merged(lent, own), own["outages"]
@@ -146,11 +165,12 @@ class _Reader:
             below = self.lent(found.get("watercourse"), path.parent, period, both, depth + 1)
             # A list of values counts from the lender's own start.
             own = _period(found) if "model" in found else period_of(found, file)
-            if own and period:
-                period = replace(period, origin=own.origin, step_minutes=own.step_minutes)
+            needed = period.counted_as(own) if own and period else period or own
             parts = {key: found[key] for key in Watercourse.model_fields if key in found}
             parts["outages"] = _of_watercourse(parts.get("outages", []))
-            parts = at_most_full(with_dated_values(Watercourse, parts, file, period or own), file)
+            if "model" not in found:
+                parts = _without_stage_keys(parts, file)
+            parts = at_most_full(with_dated_values(Watercourse, parts, file, needed), file)
             currency = {key: below.pop(key) for key in {"currency"} & below.keys()}
             parts = _over(below, parts)
             if "model" not in found or "start_volumes" in parts:
