@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sddp.mediumterm.lakes import most_evaporation
 from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.weeks import Forecast
 from sddp.system.rules.release import outlets
@@ -75,7 +76,8 @@ def _floor(s: CaseSettings, name: str, inflow: Floats) -> Floats:
         level = float(lake.release_volume(steps).min())
         limits = [np.array(s.flow_limits(route, steps)) for route in outlets(s, name)]
         least, most = sum(limits, np.zeros((2, len(steps)))) @ steps.mm3_per_m3s
-        water = lowest + _forced_down(s, name, above, own) - least
+        lost = np.array([most_evaporation(each, steps) for each in s.reservoirs.values()])
+        water = lowest + _forced_down(s, name, above, own - lost) - least
         if not t:
             water = np.minimum(water, lowest - _MARGIN * lake.capacity_mm3 * (lowest < level))
         highest = steps.lowest(lake.max_volume_mm3, lake.capacity_mm3).min()

@@ -92,3 +92,13 @@ def test_a_lake_whose_spill_is_bounded_may_lose_more_than_flows_in(tmp_path, sta
         for each in (True, False)
     )
     assert sddp.solve_tree(bounded) == pytest.approx(sddp.solve_tree(free))
+
+
+def test_a_lake_that_must_fill_pays_no_penalty_for_its_evaporation(tmp_path):
+    case = case_from(tmp_path, DRYING, reservoirs={"High": {"no_release_below_mm3": 90}})
+    paths = sddp.run(case, tmp_path / "out", simulations=1).simulation
+    assert paths["penalty_cost"] == pytest.approx(0, abs=1e-6)
+    volume = 80
+    for found in paths["volume_mm3"][0, :, 1, -1]:
+        volume = (volume + 5 / 52 - 0.035 * (10 + volume / 10)) / 1.0035
+        assert found == pytest.approx(volume)
