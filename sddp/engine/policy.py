@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def _horizon(cyclic: bool, average: bool) -> str:
+    if not cyclic:
+        return "a finite horizon"
+    return "a cycle without discount" if average else "a cycle with a discount"
+
+
 @dataclass(eq=False, repr=False)
 class PolicyCore:
     """Behind a `Policy`, which describes the members that they share. Lists are by stage."""
@@ -71,6 +77,7 @@ class PolicyCore:
                 "moves": moves(problem),
                 "returns_to": problem.edges[-1].child if problem.cyclic else None,
                 "whole_at_first": np.flatnonzero(first.program.integer[first.outputs]).tolist(),
+                **({"initial": problem.initial.tolist()} if problem.cyclic else {}),
                 **({"sample": problem.sample_text} if problem.sampling else {}),
                 **objective_states.record(problem),
             },
@@ -161,13 +168,23 @@ class PolicyCore:
             raise InputError(f"stage {stage} has no node {node}; they are 1 to {pool.nodes}")
         return pool
 
+    def starts_as(self, problem: Problem) -> bool:
+        """A cycle's `graph` has its initial state, which the digests lack if stage 1 repeats."""
+        initial = problem.initial.tolist()
+        return self.graph.get("initial", initial) == initial
+
     def check_fits(self, problem: Problem) -> None:
-        """A policy can steer any model with the same sense, stages, nodes and states."""
+        """A policy can steer any model with the same sense, stages, nodes, states and kind of
+        horizon. In another kind its cuts have the wrong level, for the floors and for the totals.
+        """
         if (problem.sense, len(problem.stages)) != (self.sense, self.stages):
             raise InputError(
                 f"the policy has {self.stages} stages and the sense '{self.sense}', but the model "
                 f"{len(problem.stages)} and '{problem.sense}'"
             )
+        ours = _horizon(self.graph["returns_to"] is not None, self.lap_cost is not None)
+        if ours != (theirs := _horizon(problem.cyclic, problem.average)):
+            raise InputError(f"the policy is for {ours}, but the model has {theirs}")
         for t, (stage, pool) in enumerate(zip(problem.stages, self.pools, strict=True)):
             if stage.nodes != pool.nodes:
                 raise InputError(

@@ -70,6 +70,8 @@ def resumed(
         changes.append(
             "the number of stages differs" if t is None else f"the data of stage {t + 1} differ"
         )
+    if not changes and not policy.starts_as(job.problem):
+        changes.append("the initial state differs")
     before = {"risk": NEUTRAL, "multi_cuts": False, "along": None, "width": None, "waves": 1}
     before |= {"first_paths": None, "relax": False} | policy.settings
     settings, _ = job.settings(given, {name: before[name] for name in _FIXED})

@@ -130,6 +130,12 @@ class _Run:
                 "The run is risk averse: its bound is on the nested risk measure. The simulated "
                 "mean is not comparable with it, so there is no gap."
             )
+        if self.job.problem.average:
+            warnings.append(
+                "Without a discount the bound is on the long-run mean of one lap, such as a year. "
+                "The simulated mean is for one walk through the stages from the initial state, "
+                "and is not comparable with it."
+            )
         if target and gap and gap.upper_percent > target:
             warnings.insert(0, _above_target(gap, target, policy.stop_reason))
         return {

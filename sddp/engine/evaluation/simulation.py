@@ -193,7 +193,8 @@ def simulate(
 ) -> Simulation:
     """Follow a policy along sampled paths. The same seed gives the same paths for any policy.
 
-    The model need not be the one that was trained, if it has the same stages, nodes and states.
+    The model need not be the one that was trained, if it has the same stages, nodes and states,
+    and the same kind of horizon: finite, or a cycle with or without a discount.
     A cycle is gone through `laps` times.
 
     `along` gives the paths instead, such as the years of a history: for each path and stage an
@@ -222,6 +223,7 @@ def gap(model: Model | Problem, policy: Policy, paths: int = GAP_PATHS, *, seed:
     check_count("seed", seed, 0)
     with world().together():
         stages = stages_for(model, core(policy))
-        if [stage.digest for stage in stages.problem.stages] != stages.policy.digests:
+        same = [stage.digest for stage in stages.problem.stages] == stages.policy.digests
+        if not (same and stages.policy.starts_as(stages.problem)):
             raise InputError("the policy was trained on another model, so its bound does not apply")
         return estimate_gap(stages, seed, paths)

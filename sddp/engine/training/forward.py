@@ -142,6 +142,12 @@ class Forward:
         self._stages, self._seed, self._count = stages, settings.seed, settings.forward_paths
         along = settings.along
         self._given = None if along is None else Paths(*read_paths(stages.problem, along))
+        cyclic, count = stages.problem.cyclic, len(stages.problem.stages)
+        if cyclic and self._given is not None and len(self._given.node) == count:
+            raise InputError(
+                f"along: in a cycle a path must go on past stage {count}, or that stage gets no "
+                "cut. Join several laps into one path"
+            )
         self._batches, self._damping = cache(self._new_batches), Damping(stages)
         self._probes = Probes(stages) if stages.problem.cyclic and along is None else None
         self._explores = any(stage.recycles for stage in stages.solvers)
