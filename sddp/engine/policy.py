@@ -23,12 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _horizon(cyclic: bool, average: bool) -> str:
-    if not cyclic:
-        return "a finite horizon"
-    return "a cycle without discount" if average else "a cycle with a discount"
-
-
 @dataclass(eq=False, repr=False)
 class PolicyCore:
     """Behind a `Policy`, which describes the members that they share. Lists are by stage."""
@@ -174,17 +168,11 @@ class PolicyCore:
         return self.graph.get("initial", initial) == initial
 
     def check_fits(self, problem: Problem) -> None:
-        """A policy can steer any model with the same sense, stages, nodes, states and kind of
-        horizon. In another kind its cuts have the wrong level, for the floors and for the totals.
-        """
-        if (problem.sense, len(problem.stages)) != (self.sense, self.stages):
-            raise InputError(
-                f"the policy has {self.stages} stages and the sense '{self.sense}', but the model "
-                f"{len(problem.stages)} and '{problem.sense}'"
-            )
-        ours = _horizon(self.graph["returns_to"] is not None, self.lap_cost is not None)
-        if ours != (theirs := _horizon(problem.cyclic, problem.average)):
-            raise InputError(f"the policy is for {ours}, but the model has {theirs}")
+        """A policy can steer any model with the same sense, stages, nodes and states."""
+        # Its cuts would have the wrong level, for the floors and for the totals.
+        if (self.lap_cost is not None) != problem.average:
+            which = "model" if problem.average else "policy"
+            raise InputError(f"only the {which} is a cycle without discount, so they do not fit")
         for t, (stage, pool) in enumerate(zip(problem.stages, self.pools, strict=True)):
             if stage.nodes != pool.nodes:
                 raise InputError(

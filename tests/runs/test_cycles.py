@@ -28,9 +28,10 @@ def test_a_bound_is_not_carried_over_to_another_initial_state(tmp_path):
     assert more.policy.iterations == 3
 
 
-def test_a_policy_is_refused_on_another_kind_of_horizon():
-    for trained, other in permutations([store(), store(discount=1), store(repeat_from=None)], 2):
-        with pytest.raises(sddp.InputError, match=r"the policy is for a .*, but the model has a"):
+@pytest.mark.parametrize("repeat_from", [1, None])
+def test_a_cycle_without_discount_fits_no_other_horizon(repeat_from):
+    for trained, other in permutations([store(discount=1), store(repeat_from=repeat_from)]):
+        with pytest.raises(sddp.InputError, match="is a cycle without discount"):
             sddp.simulate(other, sddp.train(trained, iterations=1), 2)
 
 

@@ -193,8 +193,8 @@ def simulate(
 ) -> Simulation:
     """Follow a policy along sampled paths. The same seed gives the same paths for any policy.
 
-    The model need not be the one that was trained, if it has the same stages, nodes and states,
-    and the same kind of horizon: finite, or a cycle with or without a discount.
+    The model need not be the one that was trained, if it has the same stages, nodes and states.
+    A total counts on the cuts beyond a cycle's last lap, so it needs a policy for that cycle.
     A cycle is gone through `laps` times.
 
     `along` gives the paths instead, such as the years of a history: for each path and stage an
