@@ -169,6 +169,11 @@ class PolicyCore:
 
     def check_fits(self, problem: Problem) -> None:
         """A policy can steer any model with the same sense, stages, nodes and states."""
+        if (problem.sense, len(problem.stages)) != (self.sense, self.stages):
+            raise InputError(
+                f"the policy has {self.stages} stages and the sense '{self.sense}', but the model "
+                f"{len(problem.stages)} and '{problem.sense}'"
+            )
         # Its cuts would have the wrong level, for the floors and for the totals.
         if (self.lap_cost is not None) != problem.average:
             which = "model" if problem.average else "policy"
