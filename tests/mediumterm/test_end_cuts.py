@@ -3,9 +3,12 @@
 import datetime as dt
 import shutil
 
+import numpy as np
 import pytest
 
 import sddp
+from sddp.front import core
+from sddp.mediumterm.watervalues import table_volumes, values_at
 from tests.cases import SMALL_LYSE, case_from
 from tests.lakes import LAKE, WEEK_MWH, by_week, lake_run, path_of
 from tests.shortterm.cases import solved
@@ -63,10 +66,12 @@ def test_each_price_node_takes_the_cuts_of_its_own_level(tmp_path):
     changes = certain | {"end_value": {"policy": str(long.folder)}}
     changes["horizon"] = {"weeks": 3, "start_week": 20}
     short = sddp.run("lyse", tmp_path / "short", changes=changes, iterations=6, simulations=0)
-    tables = (
-        r.water_values.query("stage == 3 and reservoir == 'Lyngsvatn'") for r in (long, short)
-    )
-    before, after = (table.groupby("price_node")["value_per_mwh"].median() for table in tables)
+    # The two tables hold the other reservoirs at different volumes, so both are read at one's.
+    runs = [
+        (core(r.case).settings, core(r.case).forecast, core(r.policy), 2) for r in (long, short)
+    ]
+    volumes, own = table_volumes(*runs[0])
+    before, after = (np.median(values_at(*r, volumes, own)[:, own == 1], axis=1) for r in runs)
     assert before.max() > 1.1 * before.min()
     assert after.tolist() == pytest.approx(before.tolist(), rel=0.02)
 

@@ -312,12 +312,10 @@ def unlike(children):
 def one_more_call(children):
     return benders(children) if rank else too_high(children)
 
-calls = itertools.count()
-
 def late(costs, probabilities):
-    # Each answer takes two calls, and the second answer is for this rank's recycled states.
+    # It is wrong on one rank alone, as soon as that is dealt some of the many recycled states.
     value, slopes = mean(costs, probabilities)
-    return value, slopes * (1 + (rank and next(calls) == 2))
+    return value, slopes * (1 + (rank and len(costs) > 2))
 
 for model, settings in (
     (knapsack(), {"cuts": family(laporte_louveaux), "iterations": 4}),
