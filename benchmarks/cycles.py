@@ -47,7 +47,7 @@ def main(names: list[str], folder: Path) -> None:
     if "ten-years" in names:
         coarse, tables = INTEREST | {"block_hours": [56, 84, 28]}, []
         for name, horizon in (("for ever", {"steady_state": True}), ("ten years", {"weeks": 520})):
-            table = lyse(folder, name, coarse | horizon, gap=0.5, simulations=0).water_values
+            table = lyse(folder, name, coarse | horizon, simulations=0).water_values
             full = table.groupby("reservoir")["volume_mm3"].transform("max")
             inside = (table["stage"] <= 52) & (table["volume_mm3"] / full).between(0.1, 0.9)
             tables.append(table.loc[inside, "value_per_mwh"].to_numpy())
