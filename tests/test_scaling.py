@@ -41,7 +41,7 @@ def test_long_units_go_to_the_host_that_is_free(monkeypatch):
 
 @pytest.mark.study
 def test_a_recording_holds_every_unit_of_real_ranks():
-    settings = {"width": 32, "waves": 2, "iterations": 2, "gap": 1e-6}
+    settings = {"width": 32, "waves": 2, "iterations": 3, "gap": 1e-6}
     events = train(2, "lyse", SMALL_LYSE, settings, "recorded")["events"]
     assert {type(event) for event in events} == set(replay.KINDS)
     assert all((event.seconds > 0).all() for event in events if isinstance(event, Deal))
