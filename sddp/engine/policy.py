@@ -87,6 +87,11 @@ class PolicyCore:
         return self.settings.get("risk", NEUTRAL) != NEUTRAL
 
     @property
+    def only_benders(self) -> bool:
+        """Whether the cuts hold for the LP relaxations too, and so between whole numbers."""
+        return self.family_uses.keys() <= {"benders"}
+
+    @property
     def bound_name(self) -> str:
         name = "bound" if self.lap_cost is None else "bound per lap"
         return f"sample's {name}" if "sample" in self.graph else name

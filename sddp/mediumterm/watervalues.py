@@ -16,7 +16,7 @@ from sddp.mediumterm.settings import CaseSettings
 from sddp.mediumterm.states import INFLOW, RUNNING, VOLUME, capacities, committed
 from sddp.mediumterm.valuation import END_SEGMENTS, end_values
 from sddp.mediumterm.weeks import Forecast
-from sddp.model.priced import interpolated_slopes
+from sddp.model.priced import weights_and_slopes
 from sddp.model.problem import StateLayout
 from sddp.system.schema import MWH_PER_MM3_AT_1_KWH_PER_M3
 from solvers.jit import Floats
@@ -146,7 +146,7 @@ def _between_prices(
     """As `_slopes`, for cuts with objective states, whose weights come last."""
     prices, layouts = PriceStates(settings, forecast, forecast), policy.states[t]
     gain = state[PRICES] * np.diff(prices.later[t][:, prices.varying], axis=0)[0]
-    slopes = interpolated_slopes(policy.pools[t].cuts(0), encode(layouts, volumes, state), -gain)
+    _, slopes = weights_and_slopes(policy.pools[t].cuts(0), encode(layouts, volumes, state), -gain)
     return 0.0 - slopes[np.arange(len(own)), own]
 
 

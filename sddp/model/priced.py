@@ -121,10 +121,6 @@ def with_products(problem: Problem, states: list[str], products: list[list[Produ
     return replace(problem, stages=tuple(_priced(stage, states, own) for stage, own in pairs))
 
 
-def interpolated_slopes(cuts: Floats, states: Floats, costs: Floats) -> Floats:
-    return weights_and_slopes(cuts, states, costs)[1]
-
-
 def weights_and_slopes(cuts: Floats, states: Floats, costs: Floats) -> tuple[Floats, Floats]:
     """The weights, which are the last coordinates of each state, and the future cost's slopes.
 

@@ -25,8 +25,7 @@ def applies(stages: Stages, edge: Edge, relaxed: bool) -> bool:
     policy = stages.policy
     if edge.parent < 0 or policy.imported_from or policy.has_trusted_cuts:
         return False
-    only_benders = policy.family_uses.keys() <= {"benders"}
-    return only_benders or not (relaxed and is_mip(stages.solvers[edge.child]))
+    return policy.only_benders or not (relaxed and is_mip(stages.solvers[edge.child]))
 
 
 def highest_cut(

@@ -64,7 +64,7 @@ class Rises:
         )
         first = np.append(np.arange(0, len(cuts), LP_CHUNK), len(cuts)).astype(np.int32)
         # Benders cuts are audited between the whole numbers too, and the others are not.
-        whole = not stages.policy.family_uses.keys() <= {"benders"}
+        whole = not stages.policy.only_benders
         batch = Batch(solver.family, first, nodes, 0 * nodes, nodes, integer=whole, priced=True)
         batch.price[:] = cuts[:, :-1] + solver.family.program.cost[solver.family.inputs]
         stages.ranks.solve((solver, batch))
